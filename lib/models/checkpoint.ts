@@ -1,0 +1,33 @@
+/** Turns text into the token ids that `transformers` gives. */
+export interface Tokenizer {
+  /** With `special` (the default) the model's own markers are added, such as [CLS] and [SEP]. */
+  encode(text: string, options?: { pair?: string; special?: boolean; maxTokens?: number }): Encoding;
+  decode(ids: readonly number[]): string;
+  /** The ids of the markers that this vocabulary has. */
+  readonly special: { mask?: number; begin?: number; end?: number; pad?: number };
+}
+
+/** One tokenised text or pair. */
+export interface Encoding {
+  ids: number[];
+  /** The segment of each token: 0, or 1 in the second text of a BERT pair. */
+  types: number[];
+  /** Tokens were cut to fit `maxTokens`. The markers always stay. */
+  truncated: boolean;
+}
+
+/** Pretrained weights under their Hugging Face names and layouts, whatever file format holds them. */
+export interface Checkpoint {
+  /** The name, folder or hub id that was asked for. */
+  readonly name: string;
+  /** The contents of `config.json`. */
+  readonly config: Readonly<Record<string, unknown>>;
+  /** The shape of every floating-point tensor. */
+  readonly shapes: ReadonlyMap<string, readonly number[]>;
+  /** Reads one tensor as float32. */
+  read(name: string): Promise<Float32Array>;
+  /** Throws if the checkpoint comes with no tokenizer. */
+  tokenizer(): Promise<Tokenizer>;
+  /** A digest of the weights, the same wherever they are stored, for telling base models apart. */
+  fingerprint(): Promise<string>;
+}

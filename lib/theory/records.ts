@@ -1,0 +1,76 @@
+/** The plain rows that a verifier returns. Verdict cards, charts and `--json` are functions of these. */
+
+/** What a run showed about a claim. docs/theorems.md defines each. */
+export type Verdict = "holds" | "conditional" | "misprint" | "refuted" | "untestable" | "inconclusive";
+
+/**
+ * The part that a check plays in the verdict.
+ *
+ * - `claim`: the prediction, in its corrected form and under any further assumption. It must be met.
+ * - `control`: a broken method or assumption. The same test must reject it.
+ * - `unassumed`: the prediction without the further assumption. Missed, it makes the claim conditional.
+ * - `printed`: the form as printed, where another is evidently meant. Missed, it makes a misprint.
+ * - `counterexample`: the conclusion on an instance that meets every assumption. Missed, it refutes.
+ */
+export type CheckRole = "claim" | "control" | "unassumed" | "printed" | "counterexample";
+
+/** One comparison of a measurement with a prediction. */
+export interface Check {
+  role: CheckRole;
+  description: string;
+  measured: number;
+  relation: "=" | "≤" | "≥";
+  predicted: number;
+  /** From standard errors or a rounding bound. */
+  tolerance: number;
+  met: boolean;
+}
+
+/** One measurement of a chart, beside what theory predicts for it. */
+export interface ChartPoint {
+  series: string;
+  x: number;
+  measured: number;
+  /** Half the length of the error bar: the tolerance of the test. */
+  error?: number;
+  /** Drawn as a line through the series; absent where the series has no prediction of its own. */
+  predicted?: number;
+  /** The series is a control, which is meant to miss. */
+  control?: boolean;
+}
+
+/** The rows of one measured-against-predicted chart. */
+export interface ClaimChart {
+  title: string;
+  x: { label: string; log?: boolean };
+  y: { label: string; log?: boolean };
+  points: ChartPoint[];
+}
+
+/** The outcome of one claim: one row of `verify --json`. */
+export interface ClaimResult {
+  id: string;
+  paper: { title: string; version: string };
+  /** Where the statement stands in the paper, or that it is our derivation. */
+  label: string;
+  statement: string;
+  assumptions: string;
+  /** `method`: the code that trains was run. `mathematics`: an idealised object, in float64. */
+  kind: "method" | "mathematics";
+  /** What the experiment ran on, in words. */
+  instance: string;
+  /** What the control breaks. */
+  control: string;
+  /** The further assumption, the intended form, or why no experiment decides the claim. */
+  qualification?: string;
+  verdict: Verdict;
+  /** The verdict on record. */
+  expected: Verdict;
+  /** The recorded verdict was reproduced. */
+  ok: boolean;
+  controlRejected: boolean;
+  checks: Check[];
+  charts: ClaimChart[];
+  seed: number;
+  seconds: number;
+}
