@@ -28,6 +28,8 @@ export interface Checkpoint {
   read(name: string): Promise<Float32Array>;
   /** Throws if the checkpoint comes with no tokenizer. */
   tokenizer(): Promise<Tokenizer>;
+  /** Writes the tokenizer's files into `folder`, for `transformers` to load. Absent from made-up weights. */
+  saveTokenizer?(folder: string): Promise<void>;
   /** A digest of the weights, the same wherever they are stored, for telling base models apart. */
   fingerprint(): Promise<string>;
 }
