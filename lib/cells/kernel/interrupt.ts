@@ -1,0 +1,53 @@
+import { inKernel } from "./execution.ts";
+import { runScope } from "./scope.ts";
+
+/** The shell's exit status for a process ended by Ctrl-C. */
+const INTERRUPTED = 130;
+
+const listeners = new Set<() => void>();
+let pressed = false;
+
+function interrupt(): void {
+  if (pressed && !inKernel()) Deno.exit(INTERRUPTED);
+  pressed = true;
+  for (const listener of [...listeners]) listener();
+}
+
+// Stop kills a stock kernel that is not listening, so in a kernel the listener stays for good.
+if (inKernel()) Deno.addSignalListener("SIGINT", interrupt);
+
+/** Calls `listener` on Jupyter's Stop or on Ctrl-C, until the returned function is called. */
+export function onInterrupt(listener: () => void): () => void {
+  if (listeners.size === 0 && !inKernel()) {
+    pressed = false;
+    Deno.addSignalListener("SIGINT", interrupt);
+  }
+  listeners.add(listener);
+  return () => {
+    if (listeners.delete(listener) && listeners.size === 0 && !inKernel()) {
+      Deno.removeSignalListener("SIGINT", interrupt);
+    }
+  };
+}
+
+/**
+ * Runs `work` with a signal that aborts on Jupyter's Stop, on Ctrl-C (a second one exits a terminal program),
+ * when the enclosing reactive cell's run is superseded, and when `signal` does.
+ *
+ * An interrupt arrives through the event loop: `work` must await a timer now and then, not only promises.
+ */
+export async function interruptible<T>(
+  work: (signal: AbortSignal) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  const stop = new AbortController();
+  const scope = runScope.getStore();
+  const stopListening = onInterrupt(() => stop.abort(new DOMException("Stopped", "AbortError")));
+  try {
+    const result = work(AbortSignal.any([stop.signal, signal ?? [], scope?.signal ?? []].flat()));
+    scope?.waitFor(result);
+    return await result;
+  } finally {
+    stopListening();
+  }
+}

@@ -1,0 +1,103 @@
+import { bundleOf, describeError, type MimeBundle } from "./bundle.ts";
+import { beforeCellEnds, inKernel, markShown } from "./execution.ts";
+import { runScope } from "./scope.ts";
+
+export { inKernel };
+
+/** Jupyter's server drops output that comes too fast. */
+const FRAME_GAP_MS = 100;
+
+/**
+ * One output that is updated in place, at most ten times a second; the last frame always arrives.
+ * Made inside a reactive cell, it draws in that cell's output. Outside a kernel it draws nothing.
+ */
+export class LiveDisplay {
+  readonly #id = crypto.randomUUID();
+  readonly #scope = runScope.getStore();
+  #placed = false;
+  #closed = false;
+  #waiting?: { frame: unknown };
+  #sending?: Promise<void>;
+  #sentAt = -Infinity;
+  #timer?: ReturnType<typeof setTimeout>;
+
+  /** Shows a value. A function is a thunk, which is called only if its frame is really sent. */
+  show(value: unknown): void {
+    if (this.#closed || !inKernel()) return;
+    if (this.#scope) return this.#scope.show(value);
+    this.#waiting = { frame: value };
+    beforeCellEnds(this.flush);
+    this.#sendWhenDue();
+  }
+
+  /** Gives this display one more output, in the running notebook cell. Its earlier outputs keep in step. */
+  showHere(value: unknown): void {
+    this.#placed = false;
+    this.#sentAt = -Infinity;
+    this.show(value);
+  }
+
+  /** Resolves once the newest frame has been sent. */
+  readonly flush = async (): Promise<void> => {
+    const newest = this.#waiting;
+    while (newest && this.#waiting === newest) {
+      await (this.#sending ?? new Promise((resolve) => setTimeout(resolve, this.#untilDue())));
+      this.#sendWhenDue();
+    }
+    await this.#sending;
+  };
+
+  /** Sends the last frame. If `final` is also the notebook cell's last value, it is not shown a second time. */
+  async close(final?: unknown): Promise<void> {
+    if (final !== undefined) this.show(final);
+    this.#closed = true;
+    await this.flush();
+    if (!this.#scope) markShown(final);
+  }
+
+  #untilDue(): number {
+    return Math.max(0, this.#sentAt + FRAME_GAP_MS - performance.now());
+  }
+
+  // The clock is read on every call, because a loop that never yields gives no timer a turn.
+  #sendWhenDue(): void {
+    if (!this.#waiting || this.#sending) return;
+    if (this.#untilDue() > 0) {
+      this.#timer ??= setTimeout(() => {
+        this.#timer = undefined;
+        this.#sendWhenDue();
+      }, this.#untilDue());
+      return;
+    }
+    const { frame } = this.#waiting;
+    this.#waiting = undefined;
+    const bundle = render(frame);
+    if (!(bundle instanceof Promise)) return this.#send(bundle);
+    this.#sending = bundle.then((data) => {
+      this.#sending = undefined;
+      this.#send(data);
+      this.#sendWhenDue();
+    });
+  }
+
+  #send(data: MimeBundle): void {
+    const type = this.#placed ? "update_display_data" : "display_data";
+    this.#placed = true;
+    this.#sentAt = performance.now();
+    Deno.jupyter.broadcast(type, { data, metadata: {}, transient: { display_id: this.#id } });
+  }
+}
+
+/** A frame's bundle. A chart that cannot be drawn must not end the work it reports on, so it shows its error. */
+export function render(frame: unknown): MimeBundle | Promise<MimeBundle> {
+  const failed = (error: unknown): MimeBundle => ({
+    "text/plain": `Cannot draw this value. ${describeError(error)}`,
+  });
+  try {
+    const value = typeof frame === "function" ? frame() : frame;
+    const bundle = value instanceof Promise ? value.then(bundleOf) : bundleOf(value);
+    return bundle instanceof Promise ? bundle.catch(failed) : bundle;
+  } catch (error) {
+    return failed(error);
+  }
+}
