@@ -10,6 +10,15 @@ export async function stat(path: string): Promise<Deno.FileInfo | undefined> {
   }
 }
 
+/** The names in a folder. */
+export async function namesIn(folder: string): Promise<string[]> {
+  try {
+    return (await Array.fromAsync(Deno.readDir(folder))).map(({ name }) => name);
+  } catch (error) {
+    throw unreadable(folder, error as Error);
+  }
+}
+
 /** The size of a file that must exist. */
 export async function sizeOf(path: string): Promise<number> {
   const info = await stat(path);

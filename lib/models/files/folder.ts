@@ -7,8 +7,16 @@ import { FORMATS } from "./number-formats.ts";
 import { openSafetensors } from "./safetensors.ts";
 import { readTokenizerFiles } from "./tokenizer-files.ts";
 
-export const INDEX = "model.safetensors.index.json";
+const INDEX = "model.safetensors.index.json";
 export const PICKLE = /\.(bin|pt|pth|ckpt|pkl)$/i;
+
+export function isGguf(file: string): boolean {
+  return /\.gguf$/i.test(file);
+}
+
+export function isIndex(file: string): boolean {
+  return file.endsWith(".safetensors.index.json");
+}
 
 /** Picks the weight file, or the index of the shards, among the files of a folder or a hub repository. */
 export function chooseWeights(name: string, files: readonly string[]): string {
@@ -59,7 +67,7 @@ export async function openFolder(weights: string): Promise<Parts> {
     throw new TunebookError(`"${folder}" has no config.json: copy it from where the weights came from`);
   }
   const config = await readJson(join(folder, "config.json"));
-  const index = weights.endsWith(".json") ? await readIndex(weights) : undefined;
+  const index = isIndex(weights) ? await readIndex(weights) : undefined;
   const tensors = new Map<string, LazyTensor>();
   for (const shard of index ? new Set(index.values()) : [basename(weights)]) {
     const file = await openSafetensors(join(folder, shard));

@@ -1,0 +1,61 @@
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { TunebookError } from "../../base/errors.ts";
+import { cacheFolder } from "../../base/paths.ts";
+import { stat } from "./disk.ts";
+import { readText } from "./json.ts";
+
+/** How far the download of one file has come, in bytes. */
+export interface DownloadProgress {
+  file: string;
+  loaded: number;
+  total: number;
+}
+
+/** How models are fetched from the Hugging Face hub. */
+export interface HubOptions {
+  /** A branch, tag or commit; `main` by default. A reference may also end in `@revision`. */
+  revision?: string;
+  /** For gated and private models. By default `HF_TOKEN`, or the file that `hf auth login` writes. */
+  token?: string;
+  /** By default `HF_ENDPOINT`, or the public hub. */
+  endpoint?: string;
+  /** Use the cache alone. By default `HF_HUB_OFFLINE`. */
+  offline?: boolean;
+  /** By default the cache that Python's `huggingface_hub` uses, unless `TUNEBOOK_CACHE` is set. */
+  cache?: string;
+  /** How long the hub may stay silent before it counts as unreachable; 20 by default. */
+  timeoutSeconds?: number;
+  onProgress?: (progress: DownloadProgress) => void;
+  signal?: AbortSignal;
+}
+
+export type HubSettings = HubOptions & Required<Omit<HubOptions, "token" | "onProgress" | "signal">>;
+
+/** Fills in what `options` leaves out from the environment. */
+export async function hubSettings(options: HubOptions): Promise<HubSettings> {
+  const env = (name: string): string | undefined => Deno.env.get(name) || undefined;
+  const home = env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homedir(), ".cache"), "huggingface");
+  const tokenFile = env("HF_TOKEN_PATH") ?? join(home, "token");
+  const token = (options.token ?? env("HF_TOKEN") ?? (await stat(tokenFile) && await readText(tokenFile)))
+    ?.trim();
+  if (token && !/^[!-~]+$/.test(token)) {
+    throw new TunebookError("The hub token has spaces or other stray characters in it: copy it again");
+  }
+  const endpoint = (options.endpoint ?? env("HF_ENDPOINT") ?? "https://huggingface.co").replace(/\/+$/, "");
+  if (!/^https?:\/\//.test(endpoint) || !URL.canParse(endpoint)) {
+    throw new TunebookError(
+      `The hub endpoint "${endpoint}" is not an address: begin HF_ENDPOINT with https://`,
+    );
+  }
+  return {
+    ...options,
+    token: token || undefined,
+    endpoint,
+    revision: options.revision ?? "main",
+    offline: options.offline ?? /^(1|true|yes|on)$/i.test(env("HF_HUB_OFFLINE") ?? ""),
+    cache: options.cache ??
+      (env("TUNEBOOK_CACHE") ? cacheFolder("hub") : env("HF_HUB_CACHE") ?? join(home, "hub")),
+    timeoutSeconds: options.timeoutSeconds ?? 20,
+  };
+}
