@@ -1,0 +1,60 @@
+import { at, exp, firstLanes, read, total, write, zero } from "./lanes";
+
+function largest(x: usize, count: i32): f32 {
+  const first = v128.load32_splat(x);
+  let top = first;
+  for (let j = 0; j < count; j += 4) top = f32x4.pmax(top, firstLanes(read(x, j), count - j, first));
+  return max(
+    max(f32x4.extract_lane(top, 0), f32x4.extract_lane(top, 1)),
+    max(f32x4.extract_lane(top, 2), f32x4.extract_lane(top, 3)),
+  );
+}
+
+/** Σ exp(x − top), and the terms themselves in `out` unless that is null. */
+function exponentials(x: usize, count: i32, top: f32, out: usize): f64 {
+  let sum: f64 = 0;
+  for (let j = 0; j < count;) {
+    const end = min(j + 512, count);
+    let block = zero();
+    for (; j < end; j += 4) {
+      const term = exp(f32x4.sub(read(x, j), f32x4.splat(top)));
+      if (out) write(out, j, count, term);
+      block = f32x4.add(block, firstLanes(term, count - j, zero()));
+    }
+    sum += total(block);
+  }
+  return sum;
+}
+
+/** out = scale · softmax(x) */
+export function softmax(x: usize, count: i32, scale: f32, out: usize): void {
+  const factor = f32x4.splat(<f32> (scale / exponentials(x, count, largest(x, count), out)));
+  for (let j = 0; j < count; j += 4) write(out, j, count, f32x4.mul(read(out, j), factor));
+}
+
+export function crossEntropy(
+  from: i32,
+  to: i32,
+  _: usize,
+  logits: usize,
+  targets: usize,
+  width: i32,
+  out: usize,
+): void {
+  for (let i = from; i < to; i++) {
+    const row = at(logits, i * width), top = largest(row, width);
+    const target = load<f32>(at(row, load<i32>(at(targets, i))));
+    store<f32>(at(out, i), <f32> (Math.log(exponentials(row, width, top, 0)) + (<f64> top - target)));
+  }
+}
+
+// deno-fmt-ignore
+export function crossEntropyGradient(
+  from: i32, to: i32, _: usize, logits: usize, targets: usize, dy: usize, width: i32, out: usize,
+): void {
+  for (let i = from; i < to; i++) {
+    const weight = load<f32>(at(dy, i)), target = at(out, i * width + load<i32>(at(targets, i)));
+    softmax(at(logits, i * width), width, weight, at(out, i * width));
+    store<f32>(target, load<f32>(target) - weight);
+  }
+}

@@ -1,0 +1,250 @@
+/** The cpu backend's versions of our fused operations, except the products. */
+import { implement, type Inputs, type Kernel } from "../../kernel.ts";
+import { AddNoise } from "../../noise.ts";
+import { Activate } from "../../ops/activation.ts";
+import {
+  Attention,
+  AttentionGradient,
+  type AttentionInputs,
+  type AttentionLayout,
+  longest,
+} from "../../ops/attention.ts";
+import { CrossEntropy } from "../../ops/loss.ts";
+import { DEPENDENT_SHARE, Normalize, NormalizeGradient, Orthonormalize } from "../../ops/norm.ts";
+import { Rotate } from "../../ops/rotary.ts";
+import { AddRows, checkIndices, TakeRows } from "../../ops/rows.ts";
+import { Adam, AddScaled, Dot } from "../../ops/update.ts";
+import { type Tensor, tf } from "../../tf.ts";
+import { SIMD, type SimdBackend } from "../backend.ts";
+import { ATTENTION_FLOATS } from "../pool.ts";
+import { ELEMENTS } from "./stock.ts";
+
+/** Elements in one task of a kernel with a few dozen operations for each. */
+const COSTLY_ELEMENTS = 2 ** 14;
+
+const rowsPerTask = (width: number): number => Math.ceil(COSTLY_ELEMENTS / width);
+
+function register<In extends Inputs, Attrs>(
+  kernel: Kernel<In, Attrs> | Kernel<In, Attrs, Tensor[]>,
+  run: (inputs: In, attrs: Attrs, cpu: SimdBackend) => tf.TensorInfo | tf.TensorInfo[],
+): void {
+  implement(SIMD, kernel, run);
+}
+
+/** The kernels trust their sizes, so a mismatch must stop here. */
+function commonSize(size: number, ...tensors: (Tensor | undefined)[]): number {
+  const odd = tensors.find((tensor) => tensor && tensor.size !== size);
+  if (odd) throw new RangeError(`Cannot combine a tensor of [${odd.shape}] with one of ${size} values`);
+  return size;
+}
+
+function attention(
+  cpu: SimdBackend,
+  { q, k, v }: AttentionInputs,
+  layout: AttentionLayout,
+  results: number[],
+): void {
+  const { queryOffsets, keyOffsets, visible, heads, keyHeads, scale } = layout;
+  const keys = longest(keyOffsets), size = q.shape[1]! / heads, tasks = (queryOffsets.length - 1) * keyHeads;
+  const blockRows = Math.min(132, Math.floor(ATTENTION_FLOATS / (2 * keys)));
+  if (blockRows === 0) {
+    throw new RangeError(`Cannot attend to ${keys} keys: the limit is ${ATTENTION_FLOATS / 2}`);
+  }
+  const grain = Math.ceil(2 ** 17 * tasks / (q.size * keys));
+  cpu.withIndices([queryOffsets, keyOffsets, visible], (...indices) => {
+    const tensors = [cpu.at(q), cpu.at(k), cpu.at(v)];
+    cpu.pool.run(
+      "attention",
+      tasks,
+      grain,
+      ...tensors,
+      ...indices,
+      heads,
+      keyHeads,
+      size,
+      scale,
+      blockRows,
+      ...results,
+    );
+  });
+}
+
+/** In float64: the work is small, and the result is then orthonormal to float32's last digit. */
+function orthonormalize(values: Float32Array, rank: number, width: number): void {
+  const dot = (a: Float64Array, b: Float64Array): number => {
+    let sum = 0;
+    for (let j = 0; j < width; j++) sum += a[j] * b[j];
+    return sum;
+  };
+  for (let start = 0; start < values.length; start += rank * width) {
+    const done: Float64Array[] = [];
+    for (let at = start; done.length < rank; at += width) {
+      const row = new Float64Array(values.subarray(at, at + width)), before = Math.sqrt(dot(row, row));
+      for (const earlier of done) {
+        const along = dot(row, earlier);
+        for (let j = 0; j < width; j++) row[j] -= along * earlier[j];
+      }
+      const left = Math.sqrt(dot(row, row)), factor = left > DEPENDENT_SHARE * before ? 1 / left : 0;
+      for (let j = 0; j < width; j++) values[at + j] = row[j] *= factor;
+      done.push(row);
+    }
+  }
+}
+
+/** Registers them. */
+export function registerFusedKernels(): void {
+  register(Activate, ({ x, dy }, { kind }, cpu) => {
+    const size = commonSize(x.size, dy), out = cpu.empty(x.shape);
+    cpu.pool.run(kind, size, COSTLY_ELEMENTS, cpu.at(x), cpu.at(dy), cpu.at(out));
+    return out;
+  });
+
+  register(Normalize, ({ x, weight, bias }, { centred, epsilon }, cpu) => {
+    const width = x.shape.at(-1)!,
+      out = cpu.empty(x.shape),
+      tensors = [cpu.at(x), cpu.at(weight), cpu.at(bias)];
+    cpu.pool.run(
+      "normalize",
+      x.size / width,
+      rowsPerTask(width),
+      ...tensors,
+      width,
+      +centred,
+      epsilon,
+      cpu.at(out),
+    );
+    return out;
+  });
+
+  register(NormalizeGradient, ({ x, weight, dy }, { centred, epsilon }, cpu) => {
+    const width = x.shape.at(-1)!, rows = commonSize(x.size, dy) / width, out = cpu.empty(x.shape);
+    const tensors = [cpu.at(x), cpu.at(weight), cpu.at(dy)];
+    cpu.pool.run(
+      "normalizeGradient",
+      rows,
+      rowsPerTask(width),
+      ...tensors,
+      width,
+      +centred,
+      epsilon,
+      cpu.at(out),
+    );
+    return out;
+  });
+
+  register(Orthonormalize, ({ x }, _, cpu) => {
+    const out = cpu.editable(x);
+    orthonormalize(cpu.floats(out), x.shape[1]!, x.shape[2]!);
+    return out;
+  });
+
+  register(Attention, (inputs, layout, cpu) => {
+    const out = cpu.empty(inputs.q.shape);
+    attention(cpu, inputs, layout, [cpu.at(out), 0, 0, 0]);
+    return out;
+  });
+
+  register(AttentionGradient, (inputs, layout, cpu) => {
+    const dq = cpu.empty(inputs.q.shape), dk = cpu.zeros(inputs.k.shape), dv = cpu.zeros(inputs.v.shape);
+    attention(cpu, inputs, layout, [cpu.at(dq), cpu.at(inputs.dy), cpu.at(dk), cpu.at(dv)]);
+    return [dq, dk, dv];
+  });
+
+  register(Rotate, ({ x, cosines, sines }, { sign }, cpu) => {
+    const [rows, width] = x.shape as [number, number], half = cosines.shape[1]!, out = cpu.empty(x.shape);
+    const tensors = [cpu.at(x), cpu.at(cosines), cpu.at(sines)];
+    cpu.pool.run(
+      "rotate",
+      rows,
+      4 * rowsPerTask(width),
+      ...tensors,
+      width / half / 2,
+      half,
+      sign,
+      cpu.at(out),
+    );
+    return out;
+  });
+
+  register(CrossEntropy, ({ logits, dy }, { targets }, cpu) => {
+    const [rows, width] = logits.shape as [number, number], out = cpu.empty(dy ? logits.shape : [rows]);
+    cpu.withIndices([targets], (at) => {
+      const inputs = dy ? [cpu.at(logits), at, cpu.at(dy)] : [cpu.at(logits), at];
+      cpu.pool.run(
+        dy ? "crossEntropyGradient" : "crossEntropy",
+        rows,
+        rowsPerTask(width),
+        ...inputs,
+        width,
+        cpu.at(out),
+      );
+    });
+    return out;
+  });
+
+  register(TakeRows, ({ x }, { rows }, cpu) => {
+    const width = x.size / x.shape[0], out = cpu.empty([rows.length, ...x.shape.slice(1)]);
+    const source = cpu.floats(x), target = cpu.floats(out);
+    rows.forEach((row, i) => target.set(source.subarray(row * width, (row + 1) * width), i * width));
+    return out;
+  });
+
+  register(AddRows, ({ base, values }, { rows, count, scale, overwrite }, cpu) => {
+    const width = values.shape[1]!;
+    checkIndices(rows, count, "row");
+    commonSize(count * width, base);
+    commonSize(rows.length * width, values);
+    const out = base ? cpu.editable(base, overwrite) : cpu.zeros([count, width]);
+    cpu.withIndices(
+      [rows],
+      (at) => cpu.pool.wasm.addRows(cpu.at(values), at, rows.length, width, scale, cpu.at(out)),
+    );
+    return out;
+  });
+
+  register(AddNoise, ({ base }, { shape, scale, rows, key0, key1, distribution, overwrite }, cpu) => {
+    const size = commonSize(tf.util.sizeFromShape([...shape]), base),
+      signsOnly = distribution === "rademacher";
+    const out = base ? cpu.target(base, overwrite) : cpu.empty(shape), width = size / (rows?.length ?? 1);
+    cpu.withIndices([rows], (at) => {
+      cpu.pool.run(
+        "addNoise",
+        size,
+        COSTLY_ELEMENTS,
+        cpu.at(base),
+        at,
+        width,
+        key0,
+        key1,
+        +signsOnly,
+        scale,
+        cpu.at(out),
+      );
+    });
+    return out;
+  });
+
+  register(AddScaled, ({ base, x }, { keep, scale, overwrite }, cpu) => {
+    const size = commonSize(base.size, x), out = cpu.target(base, overwrite);
+    cpu.pool.run("addScaled", size, ELEMENTS, cpu.at(base), keep, cpu.at(x), scale, cpu.at(out));
+    return out;
+  });
+
+  register(Dot, ({ a, b }, _, cpu) => {
+    const size = commonSize(a.size, b), out = cpu.empty([]);
+    cpu.floats(out)[0] = cpu.pool.wasm.dot(cpu.at(a), cpu.at(b), size);
+    return out;
+  });
+
+  register(
+    Adam,
+    ({ weight, first, second, gradient }, { beta1, beta2, keep, rate, correction, epsilon }, cpu) => {
+      const size = commonSize(weight.size, first, second, gradient);
+      const results = [weight, first, second].map((tensor) => cpu.editable(tensor, true));
+      const tensors = [...results, gradient].map((tensor) => cpu.at(tensor));
+      const decays = [beta1, 1 - beta1, beta2, 1 - beta2];
+      cpu.pool.run("adam", size, ELEMENTS, ...tensors, ...decays, keep, rate, correction, epsilon);
+      return results;
+    },
+  );
+}
