@@ -52,3 +52,15 @@ function interpolate(value: unknown): string {
 export function html(strings: TemplateStringsArray, ...values: unknown[]): Markup {
   return new Markup(strings.reduce((source, part, index) => source + interpolate(values[index - 1]) + part));
 }
+
+/** An element's attributes. One that is `undefined` is left out. */
+export type Attributes = Record<string, string | number | undefined>;
+
+/** One element with no added white space. Attribute values and children are escaped as in {@link html}. */
+export function tag(name: string, attributes: Attributes = {}, ...children: unknown[]): Markup {
+  const written = Object.entries(attributes)
+    .map(([key, value]) => (value === undefined ? "" : ` ${key}="${escapeMarkup(value)}"`))
+    .join("");
+  const empty = /^(br|circle|img|line|meta|path|rect|stop)$/.test(name) && children.length === 0;
+  return new Markup(empty ? `<${name}${written}/>` : `<${name}${written}>${interpolate(children)}</${name}>`);
+}

@@ -1,0 +1,30 @@
+import { type Markup, tag } from "../markup.ts";
+
+/** One output in each form that a front end may choose from. */
+export interface MimeBundle {
+  "text/plain": string;
+  [mimeType: string]: string;
+}
+
+/** Something that shows itself as a notebook cell's last value and prints as text in a terminal. */
+export abstract class Displayable {
+  /** The HTML form. It holds no script, style sheet or inline SVG, which notebook viewers strip. */
+  abstract get html(): Markup;
+
+  /** The plain text form. */
+  abstract toString(): string;
+
+  bundle(): MimeBundle {
+    // These classes keep MathJax from reading a label with dollar signs as a formula.
+    const page = tag("div", { class: "tex2jax_ignore mathjax_ignore" }, this.html);
+    return { "text/html": page.source, "text/plain": this.toString() };
+  }
+
+  [Symbol.for("Jupyter.display")](): MimeBundle {
+    return this.bundle();
+  }
+
+  [Symbol.for("Deno.customInspect")](): string {
+    return this.toString();
+  }
+}

@@ -1,0 +1,30 @@
+import { initWasm, Resvg } from "@resvg/resvg-wasm";
+import { createRequire } from "node:module";
+
+const require = createRequire(import.meta.url);
+
+function readPackageFile(specifier: string): Promise<Uint8Array<ArrayBuffer>> {
+  const resolved = import.meta.resolve(specifier);
+  return Deno.readFile(resolved.startsWith("file:") ? new URL(resolved) : require.resolve(specifier));
+}
+
+await initWasm(await readPackageFile("@resvg/resvg-wasm/index_bg.wasm"));
+
+// The condensed cut is about as wide as Helvetica, which the layout is measured for.
+const fontBuffers = await Promise.all([
+  readPackageFile("dejavu-fonts-ttf/ttf/DejaVuSansCondensed.ttf"),
+  readPackageFile("dejavu-fonts-ttf/ttf/DejaVuSansCondensed-Bold.ttf"),
+]);
+
+/** Draws an SVG as a PNG with the bundled font, so the result is the same on every machine. */
+export function rasterize(svg: string, scale: number): Uint8Array {
+  const renderer = new Resvg(svg, { fitTo: { mode: "zoom", value: scale }, font: { fontBuffers } });
+  try {
+    const image = renderer.render();
+    const bytes = image.asPng();
+    image.free();
+    return bytes;
+  } finally {
+    renderer.free();
+  }
+}

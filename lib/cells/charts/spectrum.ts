@@ -1,0 +1,44 @@
+import type { Chart } from "./chart.ts";
+import { formatNumber } from "./format.ts";
+import { extent } from "./numbers.ts";
+import { type ChartOptions, type Series, seriesChart } from "./series.ts";
+import { seriesStyle } from "./theme.ts";
+
+export interface SpectrumOptions extends ChartOptions {
+  xLabel?: string;
+  yLabel?: string;
+  /** Default true, unless a value is negative or all are zero. */
+  log?: boolean;
+  /** On a log scale, smaller values are drawn here. By default only zeros are raised, to below the rest. */
+  floor?: number;
+}
+
+/** Singular values or eigenvalues, largest first, one line for each name. */
+export function spectrum(
+  spectra: Readonly<Record<string, ArrayLike<number>>>,
+  options: SpectrumOptions = {},
+): Chart {
+  const sorted = Object.entries(spectra)
+    .map(([name, values]) => ({ name, values: Array.from(Float64Array.from(values).sort().reverse()) }));
+  const all = sorted.flatMap(({ values }) => values);
+  const [least, greatest] = extent(all);
+  const { log = least >= 0 && greatest > 0, xLabel = "Index", yLabel = "Singular value" } = options;
+  const [leastPositive, greatestPositive] = extent(all.filter((value) => value > 0));
+  const decade = Math.floor(Math.log10(Math.min(leastPositive / 10, greatestPositive / 1e6)));
+  const floor = log ? options.floor ?? Number(`1e${decade}`) : -Infinity;
+  const series = sorted.map(({ name, values }, index): Series => ({
+    name,
+    kind: "line",
+    style: seriesStyle(index),
+    points: [...values.filter((value) => !isNaN(value)), ...values.filter(isNaN)]
+      .map((value, rank) => ({ x: rank + 1, y: Math.max(value, floor) })),
+  }));
+  const note = least < floor && `Values below ${formatNumber(floor)} are drawn at that level.`;
+  return seriesChart(series, {
+    title: "Spectrum",
+    ...options,
+    caption: [options.caption, note].filter(Boolean).join(" "),
+    x: { label: xLabel },
+    y: { label: yLabel, log, include: log ? [] : [0] },
+  });
+}
