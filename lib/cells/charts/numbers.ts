@@ -46,3 +46,10 @@ export function groupSeeds<Run extends { method: string; seed: number }>(
     return repeats === 0 ? method : `${method} (${repeats + 1})`;
   });
 }
+
+/** The mean of repeated measurements, and their range when there are several. */
+export function summarize(values: readonly number[]): { y: number; low?: number; high?: number } {
+  if (values.length === 1) return { y: values[0] };
+  const [low, high] = extent(values);
+  return { y: mean(values), low, high };
+}

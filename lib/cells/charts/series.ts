@@ -66,6 +66,9 @@ function marksOf({ kind, style, points, opacity }: Series, floor: number): Plot.
     kind === "line" && ranged ? Plot.areaY(points, { ...interval, fill: color, fillOpacity: 0.15 }) : null,
     bars ? Plot.ruleX(dotted, { ...interval, stroke: color, strokeWidth: 1.3, marker: "tick" }) : null,
     kind === "dots" ? null : Plot.line(points, { ...line, strokeWidth: kind === "line" ? 2 : 1.3 }),
+    kind === "guide" && points.length === 1
+      ? Plot.vector(points, { ...line, rotate: 90, length: 40, r: 0, strokeWidth: 1.3 })
+      : null,
     dotted.length > 0 ? Plot.dot(dotted, { x: "x", y: "y", r, symbol, ...paint }) : null,
   ];
 }

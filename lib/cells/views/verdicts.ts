@@ -1,0 +1,152 @@
+import type { Check, CheckRole, ClaimResult, Verdict } from "../../theory/records.ts";
+import { measuredVsPredicted } from "../charts/claims.ts";
+import { count, formatDuration, formatNumber } from "../charts/format.ts";
+import { oneLine, tag } from "../markup.ts";
+import { table } from "./table.ts";
+import { card, figure, heading, note, View } from "./view.ts";
+
+const VERDICTS: Record<Verdict, { sign: string; color: string; meaning: string }> = {
+  holds: { sign: "✓", color: "#12805c", meaning: "The measurements are consistent with the statement." },
+  conditional: {
+    sign: "◐",
+    color: "#a8620a",
+    meaning:
+      "The measurements are consistent with the statement under a further assumption, and miss it without.",
+  },
+  misprint: {
+    sign: "≠",
+    color: "#7d4bc0",
+    meaning: "The measurements miss the printed form, and are consistent with the form evidently intended.",
+  },
+  refuted: {
+    sign: "✗",
+    color: "#c42f45",
+    meaning: "An instance that meets every assumption misses the conclusion.",
+  },
+  untestable: { sign: "○", color: "#667180", meaning: "No experiment decides this statement." },
+  inconclusive: { sign: "?", color: "#667180", meaning: "This run could not decide the statement." },
+};
+
+const ROLES: Record<CheckRole, string> = {
+  claim: "Claim",
+  control: "Control",
+  unassumed: "Without the assumption",
+  printed: "As printed",
+  counterexample: "Counterexample",
+};
+
+const KINDS = { method: "The method's own code", mathematics: "Mathematics, in float64" };
+
+function badge(verdict: Verdict): View {
+  const { sign, color } = VERDICTS[verdict];
+  const style =
+    `background-color:${color};color:#fff;padding:2px 10px;border-radius:12px;font-size:13px;white-space:nowrap`;
+  return new View(tag("b", { style }, `${sign} ${verdict}`), `${sign} ${verdict}`);
+}
+
+function outcome({ role, met }: Check): string {
+  if (role === "control") return met ? "✗ not rejected" : "✓ rejected";
+  if (role === "claim") return met ? "✓ met" : "✗ missed";
+  return met ? "met" : "missed";
+}
+
+/** Enough digits that a miss can be seen in the numbers. */
+function digitsFor({ measured, predicted, met }: Check): number {
+  let digits = 4;
+  while (!met && digits < 15 && formatNumber(measured, digits) === formatNumber(predicted, digits)) digits++;
+  return digits;
+}
+
+function checkTable(checks: readonly Check[]): View {
+  return table(checks, {
+    limit: Infinity,
+    columns: [
+      { label: "Role", value: ({ role }) => ROLES[role] },
+      { label: "Check", value: "description" },
+      { label: "Measured", align: "right", value: (check) => formatNumber(check.measured, digitsFor(check)) },
+      {
+        label: "Predicted",
+        align: "right",
+        value: (check) => `${check.relation} ${formatNumber(check.predicted, digitsFor(check))}`,
+      },
+      { label: "Tolerance", value: "tolerance", format: (tolerance) => formatNumber(tolerance, 2) },
+      { label: "Outcome", value: outcome },
+    ],
+  });
+}
+
+/** One claim: its verdict, where it comes from, what was run, the checks and the charts. */
+export function verdictCard(result: ClaimResult): View {
+  const { id, verdict, paper, checks } = result;
+  const { color, meaning } = VERDICTS[verdict];
+  const ran = verdict !== "untestable";
+  const source = [paper.title, paper.version, result.label].filter(Boolean).join(" · ");
+  const finding = result.ok
+    ? meaning
+    : `${meaning} The recorded verdict (${result.expected}) was not reproduced.`;
+  const facts = [
+    ["Assumptions", result.assumptions],
+    ["Qualification", result.qualification],
+    ["What was run", ran && `${KINDS[result.kind]}: ${result.instance}`],
+    [`Control (${result.controlRejected ? "rejected" : "not rejected"})`, ran && result.control],
+  ].filter(([, text]) => text);
+  const footer = ran && `Seed ${result.seed} · ${formatDuration(result.seconds)}`;
+  const measured = checks.length > 0 && checkTable(checks);
+  const quote = "margin:10px 0;padding:10px 14px;border-radius:6px;background-color:rgba(128,128,128,0.1)";
+  const html = card([
+    heading(badge(verdict).html, "\u2002", id),
+    note(source),
+    tag("p", { style: quote }, result.statement),
+    tag("p", { style: "margin:10px 0" }, tag("b", {}, finding)),
+    facts.map(([name, text]) =>
+      tag("p", { style: "margin:3px 0;font-size:13px" }, tag("b", {}, name, ". "), text)
+    ),
+    measured && measured.html,
+    result.charts.map((chart) => figure(measuredVsPredicted(chart))),
+    footer && note(footer),
+  ], color);
+  const lines = [
+    source,
+    result.statement,
+    finding,
+    ...facts.map(([name, text]) => `${name}. ${text}`),
+    footer,
+  ]
+    .filter(Boolean).map(oneLine);
+  const body = [...lines, ...measured ? ["", ...String(measured).split("\n")] : []];
+  return new View(
+    html,
+    [oneLine(`${badge(verdict)}  ${id}`), ...body.map((line) => line && `  ${line}`)].join("\n"),
+  );
+}
+
+/** One line for each claim, and a tally in which untestable claims never count as reproduced. */
+export function verdictTable(results: readonly ClaimResult[], options: { title?: string } = {}): View {
+  const tested = results.filter(({ verdict }) => verdict !== "untestable");
+  const untestable = results.length - tested.length;
+  const caption = [
+    tested.length > 0 &&
+    `${tested.filter(({ ok }) => ok).length} of ${count(tested.length, "recorded verdict")} reproduced.`,
+    untestable > 0 && `${count(untestable, "claim")} untestable.`,
+  ].filter(Boolean).join(" ");
+  const ifRun = <Value>(read: (result: ClaimResult) => Value) => (result: ClaimResult): Value | undefined =>
+    result.verdict === "untestable" ? undefined : read(result);
+  return table(results, {
+    ...options,
+    caption,
+    limit: Infinity,
+    columns: [
+      { label: "Claim", value: "id" },
+      { label: "Verdict", value: ({ verdict }) => badge(verdict) },
+      { label: "Source", value: "label" },
+      { label: "Ran", value: ifRun(({ kind }) => (kind === "method" ? "method's code" : "mathematics")) },
+      {
+        label: "Control",
+        align: "left",
+        value: ifRun(({ controlRejected }) => (controlRejected ? "rejected" : "not rejected")),
+      },
+      { label: "As recorded", value: ({ ok, expected }) => (ok ? "yes" : `no (${expected})`) },
+      { label: "Time", value: ifRun(({ seconds }) => seconds), format: formatDuration },
+    ],
+  });
+}
