@@ -25,6 +25,18 @@ export interface DataReport {
   notes: string[];
 }
 
+/** The column that plays each role in a source. */
+export interface Columns {
+  text?: string;
+  pair?: string;
+  label?: string;
+  completion?: string;
+  choices?: string[];
+  values?: string[];
+  /** The benchmark template that arranged the columns. */
+  template?: string;
+}
+
 /** Examples split for training and held-out evaluation. */
 export interface Dataset {
   name: string;
@@ -39,5 +51,7 @@ export interface Dataset {
   prompt?: { template: string; words: string[] };
   /** The shape of each example's `values`. */
   shape?: number[];
+  /** The columns that were read. Save them with a run, for `readInputs`. */
+  columns?: Columns;
   report: DataReport;
 }

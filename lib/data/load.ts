@@ -1,38 +1,140 @@
-import { unknownName } from "../base/errors.ts";
-import type { DataReport, Dataset } from "./dataset.ts";
-import { drop, splitExamples } from "./split.ts";
+import { basename } from "node:path";
+import { lookUp, TunebookError } from "../base/errors.ts";
+import { BUILT_IN } from "./built-in.ts";
+import { isRecord, listed } from "./cells.ts";
+import { checkDataset } from "./check-dataset.ts";
+import type { Dataset } from "./dataset.ts";
+import { fromTables } from "./from-tables.ts";
+import {
+  checkOptions,
+  DATA_RULES,
+  type DataOptions,
+  type DataSource,
+  readOptions,
+  refuseOptions,
+  type Rows,
+  SOURCE_RULES,
+} from "./options.ts";
+import { readOne, readTraining, splitTemplate } from "./sources.ts";
+import { fewShot, separate, splitExamples } from "./split.ts";
+import { arrange, templateColumns, TEMPLATES } from "./templates.ts";
+import { wording } from "./wording.ts";
 
-export type DataSource = string | Dataset;
-export interface DataOptions {
-  splitSeed?: number;
+export { toCsv } from "./csv.ts";
+export { fingerprint } from "./fingerprint.ts";
+export { type InputOptions, type Inputs, readInputs } from "./inputs.ts";
+export type { DataOptions, DataSource } from "./options.ts";
+
+const COLUMN_OPTIONS = [
+  "text",
+  "pair",
+  "choices",
+  "values",
+  "label",
+  "completion",
+  "task",
+  "labels",
+  "shape",
+];
+const READING_OPTIONS = [...COLUMN_OPTIONS, ...Object.keys(SOURCE_RULES), "test"];
+
+/**
+ * Reads a source into training and held-out examples that share no input. What was inferred, and the rows that were
+ * left out, are in the result's `report`.
+ *
+ * @example
+ * ```ts
+ * const { train, labels } = await loadData("reviews", { shots: 16 }); // 16 negative, 16 positive
+ * ```
+ */
+export async function loadData(source: DataSource, options: DataOptions = {}): Promise<Dataset> {
+  checkOptions(options, DATA_RULES);
+  const { splitSeed = 0, shots, shotSeed = splitSeed } = options;
+  if (shots === undefined) refuseOptions(options, ["shotSeed"], 'without "shots"');
+  let data: Dataset;
+  if (isRecord(source) && "task" in source) {
+    refuseOptions(options, [...READING_OPTIONS, "holdout"], "to a data set that is already split");
+    data = checkDataset(source as Dataset);
+  } else data = split(await readSource(source, options), options);
+
+  if (shots !== undefined) {
+    const all = data.train.length;
+    data.train = fewShot(data.train, data.labels, shots, shotSeed);
+    data.report.notes.push(`Drew ${data.train.length} of ${all} training examples with seed ${shotSeed}`);
+  }
+  return { ...data, ...wording(data, options) };
 }
 
-/** Reads a source into training and held-out examples. */
-export async function loadData(source: DataSource, options: DataOptions = {}): Promise<Dataset> {
-  if (typeof source !== "string") return source;
-  if (source !== "reviews") throw unknownName("data set", source, ["reviews"]);
-  const files = await Promise.all([
-    import("sentiment/test/fixtures/amazon.json", { with: { type: "json" } }),
-    import("sentiment/test/fixtures/imdb.json", { with: { type: "json" } }),
-    import("sentiment/test/fixtures/yelp.json", { with: { type: "json" } }),
-  ]);
-  const rows = files.flatMap((file) =>
-    (Array.isArray(file.default) ? file.default : Object.values(file.default)[0]) as {
-      text: string;
-      class: number | null;
-    }[]
+function split(data: Dataset, { holdout, splitSeed: seed = 0 }: DataOptions): Dataset {
+  const { train, test } = data.test.length
+    ? separate(data, seed, data.report)
+    : splitExamples(data.train, { holdout, seed, stratify: data.task === "classification" }, data.report);
+  const trained = new Set(train.map(({ label }) => label));
+  const untrained = data.labels.filter((_, label) => !trained.has(label));
+  if (untrained.length) data.report.notes.push(`No training example has the class ${listed(untrained)}`);
+  return { ...data, train, test };
+}
+
+const isRows = (value: unknown): value is Rows =>
+  (typeof value === "string" && value !== "") || Array.isArray(value);
+
+async function readSource(source: unknown, options: DataOptions): Promise<Dataset> {
+  if (typeof source === "string" && Object.hasOwn(BUILT_IN, source)) {
+    refuseOptions(options, READING_OPTIONS, `to the built-in set "${source}"`);
+    const data = await BUILT_IN[source]();
+    return { ...data, name: source, test: [], report: { rows: data.train.length, dropped: {}, notes: [] } };
+  }
+  if (isRows(source)) return await readRows(source, options);
+  if (isRecord(source) && isRows(source.train) && (source.test === undefined || isRows(source.test))) {
+    for (const key of Object.keys(source)) lookUp("part of the data", key, { train: true, test: true });
+    if (source.test) refuseOptions(options, ["test"], "when the source has held-out rows");
+    return await readRows(source.train, { ...options, test: source.test ?? options.test });
+  }
+  throw new TunebookError(
+    'The data is of no known kind: give a name such as "reviews", a path, rows or { train, test }',
   );
-  const report: DataReport = { rows: rows.length, dropped: {}, notes: [] };
-  const examples = rows.filter((row) => row.class !== null)
-    .map((row) => ({ text: row.text.replace(/[\s\u0085]+/g, " ").trim(), label: row.class! }));
-  drop(report, "empty", rows.length - examples.length);
+}
+
+async function readRows(source: Rows, options: DataOptions): Promise<Dataset> {
+  if (options.test) refuseOptions(options, ["holdout"], "when held-out rows are given");
+  const { rows, template } = await splitTemplate(source);
+  if (template) refuseOptions(options, COLUMN_OPTIONS, `to the template "${template}"`);
+  const reading = readOptions(options);
+  const heldOut = !options.test && options.holdout === undefined;
+  const tables = await readTraining(rows, reading, { template, heldOut });
+  if (options.test) {
+    const names = [...reading.names!, ...tables.train.columns];
+    const given = (await splitTemplate(options.test)).rows;
+    tables.test = await readOne(given, "the held-out rows", {
+      ...reading,
+      names: options.header === false ? [] : names,
+    }, template);
+  }
+  if (!template) {
+    return fromTables(typeof rows === "string" ? basename(rows) : "rows", tables.train, tables.test, options);
+  }
+
+  const form = TEMPLATES[template];
+  const { labels, descriptions, prompt } = structuredClone({
+    ...form,
+    spellings: undefined,
+    phrase: undefined,
+  });
+  const data = fromTables(
+    template,
+    arrange(tables.train, form, true),
+    tables.test && arrange(tables.test, form, true),
+    {
+      ...templateColumns(form),
+      label: "label",
+      ...labels.length ? { task: "classification", labels } : { task: "choice" },
+    },
+  );
+
   return {
-    name: source,
-    task: "classification",
-    ...splitExamples(examples, { seed: options.splitSeed ?? 0, stratify: true }, report),
-    labels: ["negative", "positive"],
-    descriptions: ["It was terrible.", "It was great."],
-    prompt: { template: "{text} It was {mask}.", words: ["terrible", "great"] },
-    report,
+    ...data,
+    ...descriptions && { descriptions },
+    ...prompt && { prompt },
+    columns: { ...templateColumns(form), template },
   };
 }

@@ -1,0 +1,61 @@
+import { lookUp, TunebookError } from "../base/errors.ts";
+import { isRecord } from "./cells.ts";
+import { describeColumns, matchColumns } from "./columns.ts";
+import type { Columns, DataReport, Example } from "./dataset.ts";
+import { inputReader, joinPrompt, missingInput } from "./examples.ts";
+import { account } from "./from-tables.ts";
+import { checkOptions, readOptions, type Rows, SOURCE_RULES, type SourceOptions } from "./options.ts";
+import { readOne, splitTemplate } from "./sources.ts";
+import { faultAt } from "./table.ts";
+import { arrange, templateColumns, TEMPLATES } from "./templates.ts";
+
+/** How to read rows that a model is to be applied to. */
+export interface InputOptions extends SourceOptions {
+  /** The `columns` of the data set that was trained on. They are looked for first, and inferred if absent. */
+  columns?: Columns;
+}
+
+/** Rows to apply a model to, in the order of their source. */
+export interface Inputs {
+  /** The source's column names, in order. */
+  columns: string[];
+  /** The source's cells, by column. */
+  rows: Record<string, unknown>[];
+  /** What the model reads of each row. A row without text keeps its place, with an empty text. */
+  examples: Example[];
+  report: DataReport;
+}
+
+/** Reads rows that need no label. Only wholly empty rows and repeated headers are left out, and those are counted. */
+export async function readInputs(source: Rows, options: InputOptions = {}): Promise<Inputs> {
+  checkOptions(options, { ...SOURCE_RULES, columns: ["the columns of a data set", isRecord] });
+  if (typeof source !== "string" && !Array.isArray(source)) {
+    throw new TunebookError("The inputs are of no known kind: give a path or an array of rows");
+  }
+  const { columns: { template: trained, ...known } = {}, ...given } = options;
+  const { rows, template = trained } = await splitTemplate(source);
+  const form = template === undefined ? undefined : lookUp("template", template, TEMPLATES);
+  const reading = readOptions(given);
+  const names = [...reading.names!, ...Object.values(known).flat()];
+  const table = await readOne(rows, "the rows", { ...reading, names, byLine: true }, template);
+  if (!table.rows.length) throw faultAt(table.name, "there are no rows, so add some");
+  const report: DataReport = { rows: 0, dropped: {}, notes: [] };
+  account(table, report);
+
+  // A single text needs no arranging, so a run on SST-2 or TREC can read any file of sentences.
+  const arranged = form && given.text === undefined && Object.keys(form.inputs).length > 1;
+  const shown = arranged ? arrange(table, form, false) : table;
+  const columns = arranged ? templateColumns(form) : matchColumns(table, known, given, false);
+  if (!arranged) report.notes.push(describeColumns(table, columns));
+  const inputs = shown.rows.map(inputReader(shown, columns));
+  const examples = known.completion ? inputs.map(joinPrompt) : inputs;
+  const lacking = table.rows.filter((_, i) => missingInput(examples[i]));
+  const unanswerable = table.rows.find((_, i) => examples[i].choices?.length === 0);
+  if (unanswerable) throw faultAt(unanswerable.place, "it has no choices, so add them or remove the row");
+  if (lacking.length) {
+    report.notes.push(`Rows kept with an empty input: ${lacking.length}, first ${lacking[0].place}`);
+  }
+  const record = (cells: unknown[]): Record<string, unknown> =>
+    Object.fromEntries(table.columns.map((column, i) => [column, cells[i] ?? null]));
+  return { columns: table.columns, rows: table.rows.map(({ cells }) => record(cells)), examples, report };
+}
