@@ -6,6 +6,7 @@ import "./memory.ts";
 import { tf } from "./tf.ts";
 
 const STARTERS: Partial<Record<BackendName, () => Promise<StartBackend>>> = {
+  cuda: async () => (await import("./cuda/start.ts")).startCuda,
   cpu: async () => (await import("./cpu/start.ts")).startCpu,
 };
 
