@@ -18,6 +18,9 @@ export function inKernel(): boolean {
 /** A last value reaches the kernel well within this time of being shown. */
 const JUST_NOW_MS = 250;
 
+/** The kernel's "idle" message can overtake queued output, which headless runners then drop. */
+const DRAIN_MS = 25;
+
 let shownAt = new WeakMap<object, number>();
 let lastCount: number | undefined;
 const waits = new Set<() => Promise<unknown>>();
@@ -46,13 +49,12 @@ function watchCellEnds(): boolean {
   if (!jupyter || !publish) return false;
   jupyter.broadcastResult = async (executionCount, result) => {
     const repeated = alreadyShown(result, executionCount);
-    for (const wait of waits) {
-      waits.delete(wait);
-      await wait();
-    }
+    await Promise.all([...waits].map((wait) => wait()));
+    waits.clear();
     shownAt = new WeakMap();
     lastCount = executionCount;
     if (!repeated) await publish(executionCount, result);
+    await new Promise((resolve) => setTimeout(resolve, DRAIN_MS));
   };
   return true;
 }

@@ -1,6 +1,6 @@
 import { bundleOf, describeError, type MimeBundle } from "./bundle.ts";
 import { beforeCellEnds, inKernel, markShown } from "./execution.ts";
-import { runScope } from "./scope.ts";
+import { type RunScope, runScope } from "./scope.ts";
 
 export { inKernel };
 
@@ -13,13 +13,19 @@ const FRAME_GAP_MS = 100;
  */
 export class LiveDisplay {
   readonly #id = crypto.randomUUID();
-  readonly #scope = runScope.getStore();
+  readonly #scope?: RunScope;
   #placed = false;
   #closed = false;
   #waiting?: { frame: unknown };
   #sending?: Promise<void>;
+  #framesTaken = 0;
   #sentAt = -Infinity;
   #timer?: ReturnType<typeof setTimeout>;
+
+  /** @param options.standalone Keeps an output of its own even inside a reactive cell. */
+  constructor({ standalone = false }: { standalone?: boolean } = {}) {
+    this.#scope = standalone ? undefined : runScope.getStore();
+  }
 
   /** Shows a value. A function is a thunk, which is called only if its frame is really sent. */
   show(value: unknown): void {
@@ -30,17 +36,16 @@ export class LiveDisplay {
     this.#sendWhenDue();
   }
 
-  /** Gives this display one more output, in the running notebook cell. Its earlier outputs keep in step. */
-  showHere(value: unknown): void {
+  /** Sends the next frame at once, to a new output in the running notebook cell. Earlier ones keep in step. */
+  moveHere(): void {
     this.#placed = false;
     this.#sentAt = -Infinity;
-    this.show(value);
   }
 
   /** Resolves once the newest frame has been sent. */
   readonly flush = async (): Promise<void> => {
-    const newest = this.#waiting;
-    while (newest && this.#waiting === newest) {
+    const taken = this.#framesTaken;
+    while (this.#waiting && this.#framesTaken === taken) {
       await (this.#sending ?? new Promise((resolve) => setTimeout(resolve, this.#untilDue())));
       this.#sendWhenDue();
     }
@@ -71,6 +76,7 @@ export class LiveDisplay {
     }
     const { frame } = this.#waiting;
     this.#waiting = undefined;
+    this.#framesTaken++;
     const bundle = render(frame);
     if (!(bundle instanceof Promise)) return this.#send(bundle);
     this.#sending = bundle.then((data) => {

@@ -1,0 +1,62 @@
+/**
+ * Times a slider in real JupyterLab: from the page's input event to the first frame painted with the new chart.
+ *
+ *     deno run -A bench/slider.ts [--moves N] [--screenshot FILE] [--json]
+ */
+import { TunebookError } from "../lib/base/errors.ts";
+import { runCommand } from "../lib/cli/command.ts";
+import { SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
+import { Lab, NO_CHROMIUM } from "../tests/support/lab.ts";
+
+const TARGET_MS = 300;
+
+/** Runs in the page. It resolves with the time that the next move of the slider takes to show. */
+const TIME_NEXT_MOVE = `void (window.repainted = new Promise((resolve) => {
+  addEventListener("input", ({ target: { value }, timeStamp }) => {
+    const drawn = (image) => image.complete && decodeURIComponent(image.src).includes("at rank " + value + "<");
+    const check = () => [...document.querySelectorAll(".jp-RenderedSVG img")].some(drawn)
+      ? setTimeout(() => resolve(performance.now() - timeStamp))
+      : requestAnimationFrame(check);
+    requestAnimationFrame(check);
+  }, { once: true, capture: true });
+}))`;
+
+async function measure(moves: number, screenshot?: string): Promise<number[]> {
+  await using lab = await Lab.open(SPECTRUM_CELLS);
+  const { page } = lab;
+  await lab.runAll();
+  const slider = lab.output(1).locator("input:enabled");
+  await slider.hover();
+  const { x, y, width, height } = (await slider.boundingBox())!;
+  await page.mouse.down();
+  await page.waitForTimeout(1000);
+  const times: number[] = [];
+  for (let move = 0; move < moves; move++) {
+    await page.evaluate(TIME_NEXT_MOVE);
+    await page.mouse.move(x + width * (0.05 + 0.1 * (move * 3 % 10)), y + height / 2);
+    times.push(await page.evaluate<number>("window.repainted"));
+  }
+  await page.mouse.up();
+  if (screenshot) await page.screenshot({ path: screenshot });
+  return times.sort((a, b) => a - b);
+}
+
+await runCommand({
+  name: "bench/slider.ts",
+  summary: "Times drag to repaint for a slider in JupyterLab. Exits 1 if the median is over 300 ms.",
+  flags: {
+    moves: { type: "whole", min: 1, help: "How many moves to time; 40 by default" },
+    screenshot: { type: "string", value: "FILE", help: "Save a picture of the page" },
+    json: { type: "boolean", help: "Print the row as JSON" },
+  },
+}, async ({ flags: { moves = 40, screenshot, json } }) => {
+  if (NO_CHROMIUM) throw new TunebookError(`There is no browser: ${NO_CHROMIUM}`);
+  const times = await measure(moves, screenshot);
+  const [medianMs, worstMs] = [times[times.length >> 1], times.at(-1)!].map(Math.round);
+  console.log(
+    json
+      ? JSON.stringify([{ name: "slider", moves, medianMs, worstMs, targetMs: TARGET_MS }])
+      : `Drag to repaint over ${moves} moves: median ${medianMs} ms, worst ${worstMs} ms (target ${TARGET_MS} ms)`,
+  );
+  return medianMs <= TARGET_MS ? 0 : 1;
+});

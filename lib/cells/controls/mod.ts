@@ -1,0 +1,2 @@
+export { type Button, button, checkbox, select, type SelectOptions } from "./choices.ts";
+export { numberInput, type NumberOptions, slider, type SliderOptions } from "./numbers.ts";
