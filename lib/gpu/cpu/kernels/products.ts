@@ -113,8 +113,11 @@ export function registerProducts(): void {
     const [m, k] = sizes(a, transposeA), [depth, n] = sizes(b, transposeB);
     const outer = tf.broadcast_util.assertAndGetBroadcastShape(a.shape.slice(0, -2), b.shape.slice(0, -2));
     const batches = tf.util.sizeFromShape(outer), aBatches = a.size / (m * k), bBatches = b.size / (k * n);
-    if (k !== depth || [aBatches, bBatches].some((count) => count !== 1 && count !== batches)) {
-      return undefined;
+    if (k !== depth) return undefined;
+    if ([aBatches, bBatches].some((count) => count !== 1 && count !== batches)) {
+      // The stock kernel gets a partial broadcast wrong.
+      const whole = (x: Tensor): Tensor => tf.broadcastTo(x, [...outer, ...x.shape.slice(-2)]);
+      return tf.tidy(() => tf.matMul(whole(a), whole(b), transposeA, transposeB));
     }
     const out = cpu.empty([...outer, m, n]);
     multiply(cpu, {

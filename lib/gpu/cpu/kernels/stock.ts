@@ -120,6 +120,11 @@ export function registerStockKernels(): void {
     cpu.floats(out).fill(value);
     return out;
   });
+  // The stock kernel only relabels integers and booleans, whose bits our kernels would then read as floats.
+  replaceStock<tf.CastAttrs>(tf.Cast, ({ x }, { dtype }, cpu) => {
+    if (dtype !== "float32" || (x.dtype !== "int32" && x.dtype !== "bool")) return undefined;
+    return cpu.makeTensorInfo(x.shape, dtype, cpu.data.get(x.dataId).values);
+  }, ["x"]);
   replaceStock(tf.ZerosLike, ({ x }, _, cpu) => cpu.zeros(x.shape));
 
   // The gradient of `tf.gather`. The stock kernel makes one masked copy of its input for each row of the table.
