@@ -7,6 +7,7 @@ import { tf } from "./tf.ts";
 
 const STARTERS: Partial<Record<BackendName, () => Promise<StartBackend>>> = {
   cuda: async () => (await import("./cuda/start.ts")).startCuda,
+  webgpu: async () => (await import("./webgpu/start.ts")).startWebGpu,
   cpu: async () => (await import("./cpu/start.ts")).startCpu,
 };
 

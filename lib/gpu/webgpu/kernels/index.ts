@@ -1,0 +1,16 @@
+import { registerAttention } from "./attention.ts";
+import { registerElementwise } from "./elementwise.ts";
+import { registerProducts } from "./products.ts";
+import { registerRowKernels } from "./rows.ts";
+import { registerRowwise } from "./rowwise.ts";
+import { registerSums } from "./sums.ts";
+
+/** Registers every fused operation, and our versions of the stock kernels that add in no fixed order. */
+export function registerKernels(): void {
+  registerAttention();
+  registerElementwise();
+  registerProducts();
+  registerRowKernels();
+  registerRowwise();
+  registerSums();
+}
