@@ -57,10 +57,13 @@ export function axis(values: readonly (number | undefined)[], options: AxisOptio
     const margin = whole ? Math.max(1, Math.abs(high) / 10) : Math.abs(high) / 10;
     [low, high] = log ? [low / 2, high * 2] : [low - margin, high + margin];
   }
-  const ticks = log ? logTicks(low, high, count) : linearTicks(low, high, count, whole && high - low > 1);
+  const slack = (high - low) / 40; // a round number just past the data still gets its tick
+  const ticks = log
+    ? logTicks(low, high, count)
+    : linearTicks(low - slack, high + slack, count, whole && high - low > 1);
   return {
     type: log ? "log" : "linear",
-    domain: [low, high],
+    domain: extent([low, high, ...ticks]),
     ticks,
     tickFormat: (tick) => format(tick).replaceAll("-", "−"),
     label: label ? shorten(log ? `${label} (log scale)` : label, 520, 11) : null,

@@ -82,7 +82,7 @@ export function accuracyVsCost(runs: readonly RunSummary[], options: CostOptions
       front.map(({ label }) => label).join(", ")
     }), the best accuracy for each cost.`,
     points.some(({ low }) => low !== undefined) &&
-    "Points are means over seeds; bars run from the lowest to the highest.",
+    "Points are means over seeds, and bars their range.",
   ].filter(Boolean).join(" ");
   return seriesChart([{ kind: "guide", style, points: stairs }, ...series], {
     title: `Accuracy against ${label.toLowerCase().replace(" in seconds", "")}`,

@@ -22,10 +22,10 @@ interface Box {
 const [BOX_HEIGHT, ROW, GUTTER] = [38, 54, 52];
 
 const STATE_COLORS: [RegExp, string][] = [
-  [/^(error|failed|cycle|undefined)$/, RED],
-  [/^(running|pending|computing|waiting)$/, BLUE],
+  [/^(error|undefined)$/, RED],
+  [/^(running|streaming|pending)$/, BLUE],
   [/^(stale|stopped)$/, ORANGE],
-  [/^(ready|fresh|done|ok)$/, GREEN],
+  [/^ready$/, GREEN],
   [/^input$/, PURPLE],
 ];
 

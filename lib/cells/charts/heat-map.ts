@@ -175,6 +175,7 @@ export function heatMap(matrix: Matrix, options: HeatMapOptions = {}): Chart {
     down * across > 1 && `Each patch is the mean of up to ${down} × ${across} entries.`,
     cells.length < values.length && "Blank cells have no finite value.",
   ].filter(Boolean).join(" ");
-  const summary = `${rows} × ${columns}, from ${formatNumber(range[0])} to ${formatNumber(range[1])}`;
+  const [least, greatest] = extent(matrix.flatMap((row) => extent(Array.from(row))));
+  const summary = `${rows} × ${columns}, from ${formatNumber(least)} to ${formatNumber(greatest)}`;
   return frame({ ...titles, caption }, drawing.blocks, [summary], drawing.width);
 }

@@ -7,8 +7,6 @@ import { type Block, frame, legend, paragraph } from "./frame.ts";
 import { extent } from "./numbers.ts";
 import { textWidth } from "./text.ts";
 
-export { Plot };
-
 const FONT_SIZE = 11;
 const TICK_GAP = 9;
 
@@ -54,10 +52,14 @@ export function draw(spec: Plot.PlotOptions): Drawing {
   const serialize = createSerializer();
   const [left, right] = overhang(svg, Number(svg.getAttribute("width")));
   const width = left + Number(svg.getAttribute("width")) + right;
-  const body = {
-    content: tag("g", { transform: `translate(${left},6)` }, serialize(svg)),
-    height: Number(svg.getAttribute("height")) + 12,
-  };
+  const height = Number(svg.getAttribute("height"));
+  // A nested SVG paints no CSS background, and light marks would vanish without it.
+  const fill = /background(?:-color)?:([^;]+)/.exec(svg.getAttribute("style") ?? "")?.[1].trim();
+  const content = [
+    fill && tag("rect", { y: 6, width, height, fill }),
+    tag("g", { transform: `translate(${left},6)` }, serialize(svg)),
+  ];
+  const body = { content, height: height + 12 };
   const blocks = [...legends.flatMap((node) => redrawLegend(node, width, serialize)), body];
   return { blocks, width, scale: figure.scale };
 }
@@ -66,7 +68,7 @@ function describeScale(name: string, scale: Plot.Scale | undefined): string[] {
   const domain = [...scale?.domain ?? []].map((
     value,
   ) => (value instanceof Date ? value.toISOString() : value));
-  if (scale === undefined || domain.length === 0) return [];
+  if (scale === undefined || domain[0] === undefined) return [];
   const discrete = ["band", "point", "ordinal"].includes(scale.type!);
   const listed = domain.slice(0, 8).join(", ") + (domain.length > 8 ? ", …" : "");
   return [`${name}: ${discrete ? listed : `${domain[0]} to ${domain.at(-1)}`}`];

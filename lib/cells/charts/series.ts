@@ -100,7 +100,7 @@ function labelMarks(
       );
       if (covers || box.x - half < marginLeft || box.x + half > width) continue;
       taken.push(box);
-      return Plot.text([point], { x: "x", y: "y", text: () => text, dx, dy, fill: MUTED });
+      return Plot.text([point], { x: "x", y: "y", text: () => text, dx, dy, fill: MUTED, stroke: PAPER });
     }
     return null;
   });

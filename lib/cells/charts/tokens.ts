@@ -51,7 +51,7 @@ export function highlightTokens(tokens: readonly ScoredToken[], options: TokenOp
   const [ramp] = draw({ color: { ...color, legend: true } }).blocks;
   const caption = [
     options.caption,
-    tokens.some(({ kept }) => kept) && "Underlined tokens, starred in text, were kept.",
+    tokens.some(({ kept }) => kept) && "Marked tokens were kept.",
   ];
   const summary = tokens.map(({ token, score, kept }) =>
     `${token}${kept ? "*" : ""}(${formatNumber(score, 2)})`

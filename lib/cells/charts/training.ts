@@ -3,7 +3,7 @@ import type { Progress, StepRecord } from "../../train/records.ts";
 import type { Chart } from "./chart.ts";
 import { keysOf } from "./fields.ts";
 import { formatTick } from "./format.ts";
-import { extent, groupSeeds, mean, summarize } from "./numbers.ts";
+import { extent, groupSeeds, mean, summarize, thin } from "./numbers.ts";
 import { type ChartOptions, type Point, type Series, seriesChart, type SeriesOptions } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
 
@@ -103,7 +103,8 @@ export function curves(runs: readonly Progress[], options: TrainingCurveOptions)
   });
   const [least, most] = extent(windows);
   if (runs.length === 1 && most > 1) {
-    const points = runs[0].history.map((record) => ({ x: record[field], y: record.loss }));
+    const raw = runs[0].history.map((record) => ({ x: record[field], y: record.loss }));
+    const points = thin(raw, 2 * POINTS_IN_A_CURVE);
     series.unshift({ kind: "guide", style: seriesStyle(0), opacity: 0.22, points });
   }
   const caption = [
@@ -111,7 +112,7 @@ export function curves(runs: readonly Progress[], options: TrainingCurveOptions)
     most > 1 && `Smoothed by a moving average over ${least < most ? `${least} to ` : ""}${most} steps.`,
     runs.length === 1 && most > 1 && "The faint line is the raw loss.",
     groups.some(([, seeds]) => seeds.length > 1) &&
-    "Lines are means over seeds; bands run from the lowest to the highest.",
+    "Lines are means over seeds, and bands their range.",
     ...failures,
   ].filter(Boolean).join(" ");
   const name = yLabel(runs, y);

@@ -49,7 +49,7 @@ function status(runs: readonly Progress[], stopped = false): Status {
   else if (stopped) parts.push("stopped");
   else parts.push(done > 0 ? `${formatDuration(secondsLeft(run))} left` : "starting");
   return {
-    name: shorten(run.method, 190, 12) + (runs.length > 1 ? ` (${index + 1} of ${runs.length})` : ""),
+    name: oneLine(run.method) + (runs.length > 1 ? ` (${index + 1} of ${runs.length})` : ""),
     share: done >= run.plannedSteps ? 1 : done / run.plannedSteps,
     details: parts.join(" · "),
   };
@@ -58,7 +58,7 @@ function status(runs: readonly Progress[], stopped = false): Status {
 function bar({ name, share, details }: Status): Block {
   const track = { y: 22, height: 6, rx: 3 };
   const content = [
-    tag("text", { y: 14, "font-weight": "bold" }, name),
+    tag("text", { y: 14, "font-weight": "bold" }, shorten(name, 250, 12)),
     tag("text", { x: WIDTH, y: 14, "text-anchor": "end", fill: MUTED }, details),
     tag("rect", { ...track, width: WIDTH, fill: RULE }),
     share > 0 && tag("rect", { ...track, width: Math.ceil(share * WIDTH), fill: share < 1 ? BLUE : GREEN }),

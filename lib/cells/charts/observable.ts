@@ -1,0 +1,3 @@
+/** Observable Plot, with a `plot` that needs no document, so that examples from its gallery run unchanged. */
+export * from "@observablehq/plot";
+export { plot } from "./plot.ts";
