@@ -84,10 +84,15 @@ export async function installCuda(build: Build, { onStep, signal }: InstallOptio
     await cp(join(source, "dist"), join(staged, "dist"), { recursive: true });
 
     onStep?.("Compiling the addon");
+    const binding = join(source, "binding"), mended = join(scratch, "tfjs_backend.cc");
+    await Deno.writeTextFile(
+      mended,
+      reuseTensorIds(await Deno.readTextFile(join(binding, "tfjs_backend.cc"))),
+    );
     await run(compiler, [
       ...["-std=c++17", "-O2", "-w", "-shared", "-fPIC", "-DNAPI_VERSION=8", "-o", join(staged, ADDON)],
       ...["-I", join(modules, "node-api-headers", "include"), "-I", join(wheels, "tensorflow", "include")],
-      ...["tfjs_backend.cc", "tfjs_binding.cc"].map((name) => join(source, "binding", name)),
+      ...["-I", binding, mended, join(binding, "tfjs_binding.cc")],
       ...["-L", join(staged, "tensorflow"), ...LIBRARIES.map((name) => `-l:${name}`)],
       "-Wl,-rpath,$ORIGIN/tensorflow",
     ], "the addon did not compile: name a C++17 compiler in CXX");
@@ -100,6 +105,17 @@ export async function installCuda(build: Build, { onStep, signal }: InstallOptio
   } finally {
     await Deno.remove(scratch, { recursive: true });
   }
+}
+
+/**
+ * The addon numbers its tensors with an int32 that only grows, and a long forward-only run makes more than 2³¹.
+ * This has the count start again from 0, passing over the numbers in use.
+ */
+function reuseTensorIds(source: string): string {
+  const opening = "int32_t TFJSBackend::InsertHandle(TFE_TensorHandle *tfe_handle) {";
+  if (!source.includes(opening)) throw new Error("The addon's source has no InsertHandle to mend");
+  const search = "while (tfe_handle_map_.count(next_tensor_id_ %= INT32_MAX)) next_tensor_id_++;";
+  return source.replace(opening, `${opening} ${search}`);
 }
 
 function failure(reason: string, cause?: unknown): TunebookError {

@@ -17,6 +17,12 @@ function replace<Attrs>(kernelName: string, run: (inputs: Tensors, attrs: Attrs)
   });
 }
 
+function packageKernel(kernelName: string): (inputs: Tensors, attrs: object) => Tensor {
+  const { kernelFunc } = tf.getKernel(kernelName, TENSORFLOW);
+  return (inputs, attrs) =>
+    kernelFunc({ inputs, attrs: attrs as tf.NamedAttrMap, backend: tf.backend() }) as Tensor;
+}
+
 /** Call it after the package has registered its own. */
 export function registerKernels(): void {
   implement(TENSORFLOW, AddNoise, addNoise);
@@ -52,16 +58,18 @@ export function registerKernels(): void {
     );
   }
 
-  // The package's versions of these throw on int32, and its Exp would also dispose of its input.
-  replace(tf.Exp, ({ x }) => tf.tidy(() => execute("Exp", [asFloat(x)])));
-  const mean = tf.getKernel(tf.Mean, TENSORFLOW).kernelFunc;
+  // The package's throw on these types, and on a negative axis.
+  for (const name of [tf.Exp, tf.Mean, tf.ArgMax, tf.ArgMin]) {
+    const takesIntegers = name === tf.ArgMax || name === tf.ArgMin, stock = packageKernel(name);
+    replace(name, ({ x }, attrs: object) => {
+      const fits = x.dtype === "float32" || (x.dtype === "int32" && takesIntegers);
+      return tf.tidy(() => stock({ x: fits ? x : tf.cast(x, "float32") }, attrs));
+    });
+  }
+  const gather = packageKernel(tf.GatherV2);
   replace(
-    tf.Mean,
-    ({ x }, attrs: tf.NamedAttrMap) =>
-      tf.tidy(() => mean({ inputs: { x: asFloat(x) }, attrs, backend: tf.backend() }) as Tensor),
+    tf.GatherV2,
+    (inputs, attrs: tf.GatherV2Attrs) =>
+      gather(inputs, { ...attrs, axis: tf.util.parseAxisParam(attrs.axis ?? 0, inputs.x.shape)[0] }),
   );
-}
-
-function asFloat(x: Tensor): Tensor {
-  return x.dtype === "float32" ? x : tf.cast(x, "float32");
 }

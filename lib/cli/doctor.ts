@@ -1,0 +1,125 @@
+/** `deno task doctor`: what works here, and how to get the rest. It installs nothing. */
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { oneLine } from "../cells/markup.ts";
+import { BACKEND_NAMES } from "../gpu/device.ts";
+import { runCommand } from "./command.ts";
+import { type Probe, probeBackend } from "./doctor-probe.ts";
+
+/** One line of the report. */
+interface Finding {
+  name: string;
+  ok: boolean;
+  detail: string;
+}
+
+const VENV = fileURLToPath(new URL("../../.venv", import.meta.url));
+const GET_BLAS = "install OpenBLAS (Debian: apt install libopenblas0-pthread), or name one in TUNEBOOK_BLAS";
+
+function isAtLeast(version: string, major: number, minor: number): boolean {
+  const parts = version.split(".").map((part) => parseInt(part));
+  return parts[0] > major || (parts[0] === major && parts[1] >= minor);
+}
+
+function denoFinding(): Finding {
+  const { deno } = Deno.version, ok = isAtLeast(deno, 2, 9);
+  const advice = ok ? "" : "; 2.9 or later is needed: run `deno upgrade`";
+  return { name: "deno", ok, detail: `${deno} on ${Deno.build.os} ${Deno.build.arch}${advice}` };
+}
+
+function backendFinding(name: string, { device, problem }: Probe): Finding {
+  return { name, ok: device !== undefined, detail: device?.description ?? problem! };
+}
+
+function choiceFinding(name: string, { device, problem }: Probe): Finding {
+  return { name, ok: device !== undefined, detail: device ? `takes ${device.name}` : problem };
+}
+
+/** The threads and the BLAS that the cpu backend says it uses. */
+function cpuFindings({ device }: Probe): Finding[] {
+  if (!device) return [];
+  const threads = /(\d+) thread/.exec(device.description)?.[1];
+  const blas = /with BLAS \((.*)\)/.exec(device.description)?.[1];
+  const source = Deno.env.get("TUNEBOOK_THREADS") ? "set by TUNEBOOK_THREADS" : "TUNEBOOK_THREADS changes it";
+  const noBlas = Deno.env.get("TUNEBOOK_BLAS") ? "switched off by TUNEBOOK_BLAS" : `none found; ${GET_BLAS}`;
+  return [
+    { name: "threads", ok: true, detail: `${threads}, on ${navigator.hardwareConcurrency} cores; ${source}` },
+    { name: "blas", ok: blas !== undefined, detail: blas ?? noBlas },
+  ];
+}
+
+/** What the first of the commands that succeeds prints. */
+async function firstOutput(commands: string[][], seconds: number): Promise<string | undefined> {
+  for (const [program, ...args] of commands) {
+    try {
+      const signal = AbortSignal.timeout(seconds * 1000);
+      const { success, stdout } = await new Deno.Command(program, { args, signal }).output();
+      if (success) return new TextDecoder().decode(stdout).trim();
+    } catch {
+      // There is no such program.
+    }
+  }
+}
+
+async function pythonFindings(seconds: number): Promise<Finding[]> {
+  const chosen = Deno.env.get("TUNEBOOK_PYTHON"), pythons = chosen ? [chosen] : ["python3", "python"];
+  const local = join(VENV, Deno.build.os === "windows" ? "Scripts/python.exe" : "bin/python");
+  const describe = "import platform, sys; print(platform.python_version(), 'at', sys.executable)";
+  const labVersion = "from importlib.metadata import version; print(version('jupyterlab'))";
+  const python = await firstOutput(pythons.map((program) => [program, "-c", describe]), seconds);
+  const lab = await firstOutput([
+    ...[...pythons, local].map((program) => [program, "-c", labVersion]),
+    ...chosen ? [] : [["jupyter-lab", "--version"]],
+  ], seconds);
+
+  const ok = python !== undefined && isAtLeast(python, 3, 10);
+  const found = python ??
+    (chosen ? `TUNEBOOK_PYTHON is ${JSON.stringify(chosen)}, which does not run` : "not found");
+  const advice = "notebooks need 3.10 or later: install it, or name it in TUNEBOOK_PYTHON";
+  return [
+    { name: "python", ok, detail: ok ? found : `${found}; ${advice}` },
+    {
+      name: "jupyter",
+      ok: !!lab,
+      detail: lab ? `JupyterLab ${lab}` : "not found; `deno task lab` installs it",
+    },
+  ];
+}
+
+await runCommand({
+  name: "doctor",
+  summary: "Shows which backends work here and how to get the others. Exits with 1 if a run could not start.",
+  flags: {
+    json: { type: "boolean", help: "Print one array of { name, ok, detail }" },
+    timeout: {
+      type: "whole",
+      min: 1,
+      max: 86400,
+      value: "SECONDS",
+      help: "The wait for each check; 120 by default",
+    },
+  },
+}, async ({ flags: { json, timeout = 120 } }) => {
+  const named = Deno.env.get("TUNEBOOK_BACKEND") || "auto",
+    names = [...new Set([...BACKEND_NAMES, "auto", named])];
+  const [python, ...results] = await Promise.all([
+    pythonFindings(timeout),
+    ...names.map((name) => probeBackend(name, timeout)),
+  ]);
+  const probe = (name: string): Probe => results[names.indexOf(name)];
+  const deno = denoFinding();
+  const findings = [
+    deno,
+    ...BACKEND_NAMES.map((name) => backendFinding(name, probe(name))),
+    choiceFinding("auto", probe("auto")),
+    ...named === "auto" ? [] : [choiceFinding("TUNEBOOK_BACKEND", probe(named))],
+    ...cpuFindings(probe("cpu")),
+    ...python,
+  ];
+
+  const width = Math.max(...findings.map(({ name }) => name.length));
+  const line = ({ name, ok, detail }: Finding): string =>
+    `${name.padEnd(width)}  ${ok ? "ok" : "no"}  ${oneLine(detail)}`;
+  console.log(json ? JSON.stringify(findings, null, 2) : findings.map(line).join("\n"));
+  return deno.ok && probe(named).device ? 0 : 1;
+});
