@@ -64,6 +64,8 @@ export interface RunSummary extends Cost {
   labels: string[];
   before: Scores;
   after: Scores;
+  /** The step at which `after` was measured, where a stopped run has gone past its last evaluation. */
+  evaluatedStep?: number;
   /** The most bytes held by live tensors at one time, weights included. */
   peakBytes: number;
   memory: MemoryBreakdown;

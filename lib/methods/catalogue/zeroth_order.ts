@@ -1,0 +1,29 @@
+import { agzo } from "../agzo.ts";
+import type { Entry } from "../entry.ts";
+import { mezo } from "../mezo.ts";
+import { zoop } from "../zoop.ts";
+
+/** Methods that need only forward passes. */
+export const ZEROTH_ORDER: Record<string, Entry> = {
+  mezo: {
+    about: "Estimates the gradient along one seeded direction in weight space",
+    paper: "Fine-Tuning Language Models with Just Forward Passes",
+    gradient: mezo,
+    forwardOnly: true,
+    defaults: ({ adapter }) => ({ learningRate: adapter ? 1e-3 : 3e-5 }),
+  },
+  agzo: {
+    about: "Probes each linear layer only along the leading directions of its inputs",
+    paper: "AGZO: Activation-Guided Zeroth-Order Optimization for LLM Fine-Tuning",
+    gradient: agzo,
+    forwardOnly: true,
+    defaults: ({ adapter }) => ({ learningRate: adapter ? 3e-3 : 2e-4, epsilon: adapter ? 1e-3 : 1e-4 }),
+  },
+  zoop: {
+    about: "Puts noise on each layer's output, which gives one derivative for every example",
+    paper: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
+    gradient: zoop,
+    forwardOnly: true,
+    defaults: () => ({ learningRate: 2e-2 }),
+  },
+};

@@ -1,0 +1,22 @@
+import { tf } from "../gpu/tf.ts";
+import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "./parts.ts";
+
+/** One step: estimate, then update. Returns the batch's loss. */
+export async function descend(step: Step, estimate: Estimator, optimizer: Optimizer): Promise<number> {
+  const gradient = await estimate(step);
+  try {
+    gradient.forEach((parameter, field) => tf.tidy(() => optimizer.update(parameter, field, step)));
+    return gradient.loss;
+  } finally {
+    gradient[Symbol.dispose]?.();
+  }
+}
+
+/** The usual schedule: the same step on one batch after another. */
+export const descent: Part<Schedule> = part(
+  {},
+  () => async ({ model, adapt, estimate, optimizer, seed, stepFor }) => {
+    const trainable = await adapt(model, seed);
+    return { trainable, step: (index) => descend(stepFor(index, trainable), estimate, optimizer) };
+  },
+);

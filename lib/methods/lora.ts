@@ -1,0 +1,53 @@
+/** "LoRA: Low-Rank Adaptation of Large Language Models": y = Wx + (α/r)·BAx. Tensors are named as in `peft`. */
+import { type Tensor, tf } from "../gpu/tf.ts";
+import type { Linear } from "../models/layers.ts";
+import type { Rows } from "../models/rows.ts";
+import type { Adapter, Pass } from "../models/site.ts";
+import { kaimingFactor, zeroFactor } from "./initial.ts";
+import { type Options, real, whole } from "./options.ts";
+import { type Adaptation, type Part, part } from "./parts.ts";
+import { adaptLayers, targetsOption } from "./targets.ts";
+
+/** The settings that low-rank adapters share. */
+export interface LowRank {
+  rank: number;
+  alpha: number;
+  targets: string[];
+}
+
+/** Their options. */
+export const LOW_RANK: Options<LowRank> = {
+  rank: whole(8, "The rank r of the factors", { min: 1, max: 4096 }),
+  alpha: real(16, "The update is scaled by alpha / rank", { above: 0 }),
+  targets: targetsOption(["default"]),
+};
+
+/** LoRA on one layer. */
+export class LoraAdapter implements Adapter<Tensor> {
+  /** A is [r, in] and B is [out, r]. */
+  readonly children: [a: Linear, b: Linear];
+
+  constructor({ name, inputs, outputs }: Linear, rank: number, readonly scale: number, seed: number) {
+    this.children = [
+      kaimingFactor(`${name}.lora_A`, [rank, inputs], inputs, seed),
+      zeroFactor(`${name}.lora_B`, [outputs, rank]),
+    ];
+  }
+
+  apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
+    const [a, b] = this.children;
+    return tf.add(base(x), pass.run(b, tf.mul(pass.run(a, x, rows), this.scale), rows));
+  }
+
+  weightChange(): Tensor {
+    const [a, b] = this.children;
+    return tf.tidy(() => tf.mul(tf.matMul(b.weight.tensor, a.weight.tensor), this.scale));
+  }
+}
+
+/** LoRA on the target layers. */
+export const lora: Part<Adaptation, LowRank> = part(
+  LOW_RANK,
+  ({ rank, alpha, targets }) => (model, seed) =>
+    adaptLayers(model, targets, (layer) => new LoraAdapter(layer, rank, alpha / rank, seed)),
+);

@@ -1,0 +1,109 @@
+/**
+ * A method is three independent choices: what is trained, how its gradient is obtained, and how the step is taken.
+ * A schedule puts them to work; all but a few methods use plain descent.
+ */
+import type { Example } from "../data/dataset.ts";
+import type { Model } from "../models/model.ts";
+import type { Parameter } from "../models/parameter.ts";
+import type { Field } from "./field.ts";
+import type { Objective } from "./objective.ts";
+import type { Options } from "./options.ts";
+import type { State } from "./state.ts";
+
+/** What is trained. It attaches its adapters, if any, to the model and returns the parameters to train. */
+export type Adaptation = (model: Model, seed: number) => Parameter[] | Promise<Parameter[]>;
+
+/** One step's view of the problem. */
+export interface Step {
+  readonly objective: Objective;
+  readonly trainable: readonly Parameter[];
+  /** From 0. */
+  readonly index: number;
+  readonly plannedSteps: number;
+  /** The source of all this step's randomness. */
+  readonly seed: number;
+  readonly state: State;
+  /** The learning rate for this step. */
+  readonly rate: number;
+}
+
+/** Takes a parameter's gradient, which it borrows. */
+export type GradientSink = (parameter: Parameter, gradient: Field) => void;
+
+/** A gradient that has been measured and found finite. */
+export interface Estimate extends Partial<Disposable> {
+  /** The mean loss on the batch. */
+  readonly loss: number;
+  /**
+   * Hands over each parameter's gradient once, one at a time and synchronously, so that a step cannot be
+   * interrupted half done. `sink` may update the parameter at once. Parameters with no gradient are left out.
+   */
+  forEach(sink: GradientSink): void;
+}
+
+/** How the gradient is obtained. It changes no weight, so if it throws the model is whole. */
+export type Estimator = (step: Step) => Promise<Estimate>;
+
+/** How the step is taken. */
+export interface Optimizer {
+  update(parameter: Parameter, gradient: Field, step: Step): void;
+  /** The floats of state that it keeps for each trained value, to check that a run fits before it starts. */
+  readonly statePerValue: number;
+}
+
+/** What a schedule is given. */
+export interface Workshop {
+  readonly model: Model;
+  readonly adapt: Adaptation;
+  readonly estimate: Estimator;
+  readonly optimizer: Optimizer;
+  /** The training examples. Held-out ones never reach a method. */
+  readonly examples: readonly Example[];
+  readonly seed: number;
+  /** A saved state is put here after the schedule has started. */
+  readonly state: State;
+  /** Step `index` for these parameters. A `purpose` gives it a batch order and seed of its own, over `examples`. */
+  stepFor(
+    index: number,
+    trainable: readonly Parameter[],
+    purpose?: string,
+    examples?: readonly Example[],
+  ): Step;
+}
+
+/** A started method. */
+export interface Stepper {
+  /** What may change, and so what is saved. */
+  readonly trainable: readonly Parameter[];
+  /** Takes one whole step and returns its loss. */
+  step(index: number): Promise<number>;
+}
+
+/** The order in which a method uses its parts. */
+export type Schedule = (workshop: Workshop) => Promise<Stepper>;
+
+/** A configurable maker of one of the four kinds above. */
+// deno-lint-ignore no-explicit-any
+export interface Part<Made, Values = any> {
+  readonly options: Options<Values>;
+  create(values: Values): Made;
+}
+
+/** Defines a part, inferring the type of its values from its options. */
+export function part<Values, Made>(
+  options: Options<Values>,
+  create: (values: Values) => Made,
+): Part<Made, Values> {
+  return { options, create };
+}
+
+/** Makes a part from its defaults and `overrides`, for code that uses it directly. */
+export function make<Made, Values>(maker: Part<Made, Values>, overrides: Partial<Values> = {}): Made {
+  const entries = Object.entries<{ default: unknown }>(maker.options as Options<Record<string, unknown>>);
+  return maker.create(
+    {
+      ...Object.fromEntries(entries.map(([name, option]) => [name, option.default])),
+      ...overrides,
+    } as Values,
+  );
+}

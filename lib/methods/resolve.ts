@@ -1,0 +1,135 @@
+/** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
+import { lookUp, TunebookError, unknownName } from "../base/errors.ts";
+import { CATALOGUE } from "./catalogue.ts";
+import type { Combination, Slots } from "./entry.ts";
+import { checked, choice, type Option, type Options, real, whole } from "./options.ts";
+import type { Adaptation, Estimator, Optimizer, Schedule } from "./parts.ts";
+
+/** The options that every method has. */
+export interface CommonOptions {
+  learningRate: number;
+  batchSize: number;
+  warmupSteps: number;
+  decay: "constant" | "linear" | "cosine";
+}
+
+const COMMON: Options<CommonOptions> = {
+  learningRate: real(1e-3, "The size η of a step", { min: 0 }),
+  batchSize: whole(16, "The examples in a batch", { min: 1 }),
+  warmupSteps: whole(0, "The steps over which the rate rises from zero", { min: 0 }),
+  decay: choice(["constant", "linear", "cosine"], "How the rate falls to zero over the planned steps"),
+};
+
+const SLOTS: Record<keyof Slots, string> = {
+  trains: "what is trained",
+  gradient: "how the gradient is obtained",
+  step: "how the step is taken",
+  schedule: "the order of the steps",
+};
+const SLOT_NAMES = Object.keys(SLOTS) as (keyof Slots)[];
+
+/** A method before its options are given. */
+export interface MethodPlan {
+  name: string;
+  combination: Combination;
+  /** Every option, with this combination's default. */
+  options: Record<string, Option<unknown>>;
+  /** The steps of a run unless the user says otherwise. */
+  steps: number;
+}
+
+/** A method ready to start. */
+export interface Method extends MethodPlan {
+  values: CommonOptions & Record<string, unknown>;
+  adapt: Adaptation;
+  estimate: Estimator;
+  optimizer: Optimizer;
+  schedule: Schedule;
+}
+
+function fillSlots(name: string, named: string[]): Combination {
+  const chosen: Partial<Record<keyof Slots, string>> = {};
+  for (const word of named) {
+    const entry = lookUp("method", word, CATALOGUE);
+    for (const slot of SLOT_NAMES.filter((slot) => entry[slot])) {
+      if (chosen[slot]) {
+        throw new TunebookError(
+          `Cannot use "${name}": "${chosen[slot]}" and "${word}" both decide ${SLOTS[slot]}; keep one`,
+        );
+      }
+      chosen[slot] = word;
+    }
+  }
+  const filled = Object.assign({}, ...named.map((word) => CATALOGUE[word].prefers), chosen) as typeof chosen;
+  const { trains = "full", gradient = "backprop", schedule = "descent" } = filled;
+  const adapter = CATALOGUE[trains].adapter ?? false, forwardOnly = CATALOGUE[gradient].forwardOnly ?? false;
+  // Moments would cost a forward-only method the memory that it exists to save.
+  return {
+    trains,
+    gradient,
+    step: filled.step ?? (forwardOnly ? "sgd" : "adamw"),
+    schedule,
+    adapter,
+    forwardOnly,
+  };
+}
+
+/** Works out a method's parts and options, or says why the name makes no method. */
+export function planMethod(name: string): MethodPlan {
+  if (typeof name !== "string") {
+    throw new TunebookError(`Cannot train without a method: name one, such as "lora"`);
+  }
+  const named = name.split("+").map((word) => word.trim()), combination = fillSlots(name, named);
+  const members = [...new Set(SLOT_NAMES.map((slot) => combination[slot]))];
+  for (const member of members) {
+    const reason = CATALOGUE[member].refuses?.(combination);
+    if (reason) throw new TunebookError(`Cannot use "${name}": ${reason}`);
+  }
+  const specs: MethodPlan["options"] = Object.assign(
+    {},
+    COMMON,
+    ...SLOT_NAMES.map((slot) => CATALOGUE[combination[slot]][slot]!.options),
+  );
+  // Later slots know more of the whole, so their defaults win.
+  const defaults = Object.assign({}, ...members.map((member) => CATALOGUE[member].defaults?.(combination)));
+  const options = Object.entries(specs).map((
+    [key, spec],
+  ) => [key, { ...spec, default: defaults[key] ?? spec.default }]);
+  return {
+    name,
+    combination,
+    options: Object.fromEntries(options),
+    steps: defaults.steps ?? (combination.forwardOnly ? 600 : 200),
+  };
+}
+
+/** Checks the user's options and makes the method's parts. */
+export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
+  const plan = planMethod(name), typo = Object.keys(given).find((key) => !Object.hasOwn(plan.options, key));
+  if (typo !== undefined) throw unknownName(`${name} option`, typo, Object.keys(plan.options));
+  const values = Object.fromEntries(
+    Object.entries(plan.options).map((
+      [key, option],
+    ) => [key, checked(key, option, given[key] ?? option.default)]),
+  ) as Method["values"];
+  const { trains, gradient, step, schedule } = plan.combination;
+  return {
+    ...plan,
+    values,
+    adapt: CATALOGUE[trains].trains!.create(values),
+    estimate: CATALOGUE[gradient].gradient!.create(values),
+    optimizer: CATALOGUE[step].step!.create(values),
+    schedule: CATALOGUE[schedule].schedule!.create(values),
+  };
+}
+
+/** The learning rate of step `index`, from 0. */
+export function rateAt(
+  { learningRate, warmupSteps, decay }: CommonOptions,
+  index: number,
+  plannedSteps: number,
+): number {
+  if (index < warmupSteps) return learningRate * (index + 1) / (warmupSteps + 1);
+  const done = (index - warmupSteps) / (plannedSteps - warmupSteps);
+  return learningRate * { constant: 1, linear: 1 - done, cosine: (1 + Math.cos(Math.PI * done)) / 2 }[decay];
+}

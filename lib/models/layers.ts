@@ -1,0 +1,90 @@
+/** The smallest sites: those that read weights or mix tokens. */
+import { attend, type AttentionInputs, type AttentionLayout } from "../gpu/ops/attention.ts";
+import { linear } from "../gpu/ops/linear.ts";
+import { normalize, type NormAttrs } from "../gpu/ops/norm.ts";
+import { checkIndices } from "../gpu/ops/rows.ts";
+import type { Tensor } from "../gpu/tf.ts";
+import type { Parameter } from "./parameter.ts";
+import { type Pass, Site } from "./site.ts";
+
+/** The part that a linear layer plays in a block, whatever its architecture calls it. */
+export const LINEAR_ROLES = ["query", "key", "value", "output", "gate", "up", "down"] as const;
+export type LinearRole = typeof LINEAR_ROLES[number];
+
+/** y = x·Wᵀ + b. The weight is [out, in], or [groups, out, in] for the blocks of a block-diagonal one. */
+export class Linear extends Site<Tensor> {
+  constructor(
+    name: string,
+    readonly weight: Parameter,
+    readonly bias?: Parameter,
+    readonly role?: LinearRole,
+  ) {
+    super("linear", name, [weight, bias]);
+  }
+
+  get groups(): number {
+    return this.weight.shape.length === 3 ? this.weight.shape[0] : 1;
+  }
+
+  get inputs(): number {
+    return this.groups * this.weight.shape.at(-1)!;
+  }
+
+  get outputs(): number {
+    return this.groups * this.weight.shape.at(-2)!;
+  }
+
+  protected compute(pass: Pass, x: Tensor): Tensor {
+    return linear(x, pass.read(this.weight), this.bias && pass.read(this.bias));
+  }
+}
+
+/** Looks rows up in a table. */
+export class Embedding extends Site<Int32Array> {
+  constructor(name: string, readonly weight: Parameter) {
+    super("embedding", name, [weight]);
+  }
+
+  protected compute(pass: Pass, ids: Int32Array): Tensor {
+    checkIndices(ids, this.weight.shape[0], `"${this.name}" entry`);
+    return pass.readRows(this.weight, ids);
+  }
+}
+
+/** Layer or RMS normalisation. */
+export class Norm extends Site<Tensor> {
+  constructor(
+    name: string,
+    readonly attrs: NormAttrs,
+    readonly weight: Parameter,
+    readonly bias?: Parameter,
+  ) {
+    super("norm", name, [weight, bias]);
+  }
+
+  protected compute(pass: Pass, x: Tensor): Tensor {
+    return normalize(x, this.attrs, pass.read(this.weight), this.bias && pass.read(this.bias));
+  }
+}
+
+/** The projected rows that attention mixes, and which of them see which. */
+export type AttentionInput = AttentionInputs & { layout: AttentionLayout };
+
+/** The sizes of an attention layer. */
+export interface AttentionShape {
+  heads: number;
+  keyHeads: number;
+  headSize: number;
+  causal: boolean;
+}
+
+/** The mixing step of attention, between the projections. `attentionProbabilities` gives its map from its input. */
+export class Attention extends Site<AttentionInput> {
+  constructor(name: string, readonly shape: AttentionShape) {
+    super("attention", name, []);
+  }
+
+  protected compute(_pass: Pass, { layout, ...inputs }: AttentionInput): Tensor {
+    return attend(inputs, layout);
+  }
+}

@@ -1,0 +1,51 @@
+/** A small dense network on feature vectors, for experiments whose answers are known. */
+import type { Example } from "../data/dataset.ts";
+import { noise, stream } from "../gpu/noise.ts";
+import { crossEntropy } from "../gpu/ops/loss.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
+import { Linear } from "./layers.ts";
+import { type Batch, Model, type Output } from "./model.ts";
+import { Parameter } from "./parameter.ts";
+import { rowPerExample } from "./rows.ts";
+import type { Pass } from "./site.ts";
+
+/** A linear layer with Gaussian weights of variance 1/inputs, and a zero bias if asked. */
+export function randomLinear(
+  name: string,
+  inputs: number,
+  outputs: number,
+  seed: number,
+  bias = false,
+): Linear {
+  const values = noise(stream(seed, `initial ${name}`), [outputs, inputs], inputs ** -0.5);
+  const shift = bias ? new Parameter(`${name}.bias`, tf.zeros([outputs]), "backbone") : undefined;
+  return new Linear(name, new Parameter(`${name}.weight`, values, "backbone"), shift, "up");
+}
+
+/** Linear layers with tanh between them, trained by cross-entropy. */
+export class Mlp extends Model {
+  readonly #layers: Linear[];
+
+  /** `widths` runs from the number of features to the number of classes. */
+  constructor(widths: readonly number[], seed: number) {
+    const layers = widths.slice(1).map((width, i) =>
+      randomLinear(`layers.${i}`, widths[i], width, seed, true)
+    );
+    super("mlp", "mlp", layers);
+    this.#layers = layers;
+  }
+
+  prepare(examples: readonly Example[]): Batch {
+    return { examples };
+  }
+
+  forward(pass: Pass, { examples }: Batch): Output {
+    const rows = rowPerExample(examples.length);
+    const features: Tensor = tf.tensor(examples.map(({ values }) => Array.from(values!)));
+    const logits = this.#layers.reduce(
+      (x, layer, i) => pass.run(layer, i > 0 ? tf.tanh(x) : x, rows),
+      features,
+    );
+    return { losses: crossEntropy(logits, Int32Array.from(examples, ({ label }) => label ?? 0)), logits };
+  }
+}

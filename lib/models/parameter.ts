@@ -1,0 +1,46 @@
+import { type Tensor, tf } from "../gpu/tf.ts";
+
+/**
+ * What a parameter is for, which decides who trains it. A `head` has no pretrained values, so every method trains
+ * it. A `fixed` one is part of the task, such as embedded label descriptions, and only head tuning moves it.
+ */
+export type ParameterRole = "embedding" | "backbone" | "head" | "fixed" | "adapter";
+
+/** A named weight. Unlike `tf.Variable` it is in no global registry, so a notebook cell can make it twice. */
+export class Parameter {
+  readonly shape: number[];
+  #tensor: Tensor;
+
+  /** Takes `tensor` over. `name` is the Hugging Face name where there is one. */
+  constructor(readonly name: string, tensor: Tensor, readonly role: ParameterRole) {
+    this.shape = tensor.shape;
+    this.#tensor = tf.keep(tensor);
+  }
+
+  /** The stored values, borrowed. Forward passes read through `Pass.read` instead. */
+  get tensor(): Tensor {
+    return this.#tensor;
+  }
+
+  get size(): number {
+    return this.#tensor.size;
+  }
+
+  /** Takes `tensor` over as the new values and frees the old. */
+  assign(tensor: Tensor): void {
+    if (!tf.util.arraysEqual(tensor.shape, this.shape)) {
+      throw new RangeError(`Cannot assign [${tensor.shape}] to "${this.name}", which is [${this.shape}]`);
+    }
+    if (tensor !== this.#tensor) this.#tensor.dispose();
+    this.#tensor = tf.keep(tensor);
+  }
+
+  dispose(): void {
+    this.#tensor.dispose();
+  }
+}
+
+/** The number of values in some parameters. */
+export function countValues(parameters: Iterable<Parameter>): number {
+  return [...parameters].reduce((sum, { size }) => sum + size, 0);
+}

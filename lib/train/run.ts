@@ -1,0 +1,61 @@
+import type { Model } from "../models/model.ts";
+import type { EvaluationRecord, Progress, RunSummary, StepRecord } from "./records.ts";
+import { openSession } from "./session.ts";
+import type { Plan } from "./settings.ts";
+import { restoreWeights, type Snapshot } from "./snapshot.ts";
+
+/** What a run has recorded. */
+export interface RunRecords {
+  summary: RunSummary;
+  history: readonly StepRecord[];
+  evaluations: readonly EvaluationRecord[];
+}
+
+// The summary's fields are the run's own.
+export interface Run extends RunSummary {}
+
+/** A finished or stopped run. It holds host arrays and no tensors, so there is nothing to dispose. */
+export class Run implements Progress {
+  readonly history: readonly StepRecord[];
+  readonly evaluations: readonly EvaluationRecord[];
+  readonly #summary: RunSummary;
+  readonly #plan: Plan;
+  readonly #snapshot: Snapshot;
+
+  constructor(plan: Plan, snapshot: Snapshot, { summary, history, evaluations }: RunRecords) {
+    Object.assign(this, summary);
+    this.history = history;
+    this.evaluations = evaluations;
+    this.#summary = summary;
+    this.#plan = plan;
+    this.#snapshot = snapshot;
+  }
+
+  /** The settings it ran with, defaults filled in. */
+  get plan(): Plan {
+    return this.#plan;
+  }
+
+  /** The trained tensors and the method's state. */
+  get snapshot(): Snapshot {
+    return this.#snapshot;
+  }
+
+  /** Loads the tuned model. The caller disposes it. */
+  async open(): Promise<Model> {
+    const session = await openSession(this.#plan);
+    try {
+      restoreWeights(this.#snapshot.trained, session.stepper.trainable);
+    } catch (error) {
+      session[Symbol.dispose]();
+      throw error;
+    }
+    session.state[Symbol.dispose]();
+    return session.model;
+  }
+
+  /** The summary, as one row of `tune --json`. */
+  toJSON(): RunSummary {
+    return this.#summary;
+  }
+}

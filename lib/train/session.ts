@@ -1,0 +1,86 @@
+import { TunebookError } from "../base/errors.ts";
+import { Random } from "../base/random.ts";
+import { checkRoom } from "../gpu/backend.ts";
+import { Objective, type PassCounts } from "../methods/objective.ts";
+import type { Stepper, Workshop } from "../methods/parts.ts";
+import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
+import { State } from "../methods/state.ts";
+import { loadModel } from "../models/load.ts";
+import type { Model } from "../models/model.ts";
+import { countValues } from "../models/parameter.ts";
+import { BatchOrder } from "./batches.ts";
+import type { Plan } from "./settings.ts";
+
+/** A loaded model with a method started on it. It owns every tensor of a run. */
+export interface Session extends Disposable {
+  readonly model: Model;
+  readonly method: Method;
+  readonly stepper: Stepper;
+  readonly state: State;
+  readonly counts: PassCounts;
+}
+
+function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">): Workshop {
+  const { model, method, state, counts } = session, orders = new Map<string, BatchOrder>();
+  return {
+    model,
+    adapt: method.adapt,
+    estimate: method.estimate,
+    optimizer: method.optimizer,
+    examples: data.train,
+    seed,
+    state,
+    stepFor(index, trainable, purpose = "", examples = data.train) {
+      if (!orders.has(purpose)) {
+        orders.set(purpose, new BatchOrder(examples, method.values.batchSize, seed, purpose));
+      }
+      return {
+        objective: new Objective(model, model.prepare(orders.get(purpose)!.batch(index)), counts),
+        trainable,
+        index,
+        plannedSteps: steps,
+        seed: new Random(seed, "step", purpose, index).seed(),
+        state,
+        rate: rateAt(method.values, index, steps),
+      };
+    },
+  };
+}
+
+/** Loads the model and attaches the method, on the backend in use. */
+export async function openSession(plan: Plan): Promise<Session> {
+  const method = resolveMethod(plan.method, plan.options), state = new State();
+  const model = await loadModel(plan.model, plan.data, { ...plan.modelOptions, seed: plan.seed });
+  const release = (): void => {
+    state[Symbol.dispose]();
+    model[Symbol.dispose]();
+  };
+  try {
+    const session = {
+      model,
+      method,
+      state,
+      counts: { forwardPasses: 0, backwardPasses: 0 },
+      [Symbol.dispose]: release,
+    };
+    const stepper = await method.schedule(workshop(plan, session));
+    if (stepper.trainable.length === 0) {
+      throw new TunebookError(
+        `Cannot train "${model.name}" with ${method.name}: it leaves no weight to train`,
+      );
+    }
+    return { ...session, stepper };
+  } catch (error) {
+    release();
+    throw error;
+  }
+}
+
+/** Refuses a run whose gradients and optimiser state cannot fit, before its first step. */
+export function checkSessionFits({ method, stepper }: Session): void {
+  const copies = method.optimizer.statePerValue + (method.combination.forwardOnly ? 0 : 1);
+  checkRoom(
+    `the gradients and optimiser state of ${method.name}`,
+    4 * copies * countValues(stepper.trainable),
+  );
+}
