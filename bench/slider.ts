@@ -5,7 +5,7 @@
  */
 import { TunebookError } from "../lib/base/errors.ts";
 import { runCommand } from "../lib/cli/command.ts";
-import { SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
+import { SHOWS_RANK, SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
 import { Lab, NO_CHROMIUM } from "../tests/support/lab.ts";
 
 const TARGET_MS = 300;
@@ -13,8 +13,7 @@ const TARGET_MS = 300;
 /** Runs in the page. It resolves with the time that the next move of the slider takes to show. */
 const TIME_NEXT_MOVE = `void (window.repainted = new Promise((resolve) => {
   addEventListener("input", ({ target: { value }, timeStamp }) => {
-    const drawn = (image) => image.complete && decodeURIComponent(image.src).includes("at rank " + value + "<");
-    const check = () => [...document.querySelectorAll(".jp-RenderedSVG img")].some(drawn)
+    const check = () => ${SHOWS_RANK}(value)
       ? setTimeout(() => resolve(performance.now() - timeStamp))
       : requestAnimationFrame(check);
     requestAnimationFrame(check);

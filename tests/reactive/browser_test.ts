@@ -2,7 +2,7 @@ import { assert, assertEquals, assertFalse, assertStringIncludes } from "@std/as
 import { join } from "node:path";
 import { Lab, NO_CHROMIUM } from "../support/lab.ts";
 import { skipWhen } from "../support/needs.ts";
-import { SPECTRUM_CELLS } from "./spectrum_cells.ts";
+import { SHOWS_RANK, SPECTRUM_CELLS } from "./spectrum_cells.ts";
 
 const MARKUP = "<img src=x onerror=document.title=1>";
 const OTHER_CONTROLS = `
@@ -18,9 +18,7 @@ Deno.test("in JupyterLab", { ignore: skipWhen(NO_CHROMIUM) }, async (test) => {
   await using lab = await Lab.open([...SPECTRUM_CELLS, OTHER_CONTROLS, SUMMARY]);
   const { page } = lab;
   const rank = lab.output(1).locator("input:enabled");
-  const chartOfRank = (rank: number) =>
-    page.waitForFunction(`[...document.querySelectorAll(".jp-RenderedSVG img")]
-      .some((image) => decodeURIComponent(image.src).includes("Spectrum at rank ${rank}<"))`);
+  const chartOfRank = (rank: number) => page.waitForFunction(`${SHOWS_RANK}(${rank})`);
   await lab.runAll();
 
   await test.step("dragging the rank slider redraws the spectrum in place, during the drag", async () => {
@@ -48,8 +46,8 @@ Deno.test("in JupyterLab", { ignore: skipWhen(NO_CHROMIUM) }, async (test) => {
     await controls.locator("select").selectOption({ index: 1 });
     await controls.locator("[type=range]").fill("40");
     await controls.locator("[type=checkbox]").check();
-    await controls.locator("[type=number]").fill("250");
-    await page.keyboard.press("Tab");
+    await controls.locator("[type=number]").selectText();
+    await page.keyboard.type("250\n");
     await controls.locator("button").click({ clickCount: 2 });
     await lab.output(4).getByText(`${MARKUP} | 0.001 | true | 250 | 2`).waitFor();
     assertEquals(await page.locator('.jp-OutputArea img[src="x"]').count(), 0);

@@ -128,13 +128,14 @@ Deno.test("in the stock kernel", async (test) => {
   });
 });
 
-Deno.test("lab's kernel survives Stop without Tunebook, and a second Stop ends an endless loop", async () => {
+Deno.test("lab's kernel survives Stop without Tunebook, and three quick Stops end an endless loop", async () => {
   await using kernel = await Kernel.start();
   const loop = kernel.send("const mine = 7; console.log('started'); while (true);", { seconds: 20 });
   await kernel.until(() => loop.text === "started");
-  await kernel.interrupt();
-  await new Promise((resolve) => setTimeout(resolve, 200));
-  await kernel.interrupt();
+  for (let press = 0; press < 3; press++) {
+    await kernel.interrupt();
+    await new Promise((resolve) => setTimeout(resolve, 250));
+  }
   assert((await loop.done).error ?? kernel.messages.some(({ content }) => content.status === "error"));
   await kernel.run(PRELUDE);
   const long = kernel.send("await work(1e9)");

@@ -13,3 +13,7 @@ import { cell } from "../../lib/cells/reactive/mod.ts";`,
   return spectrum({ BA: values }, { title: "Spectrum at rank " + rank, floor: 1e-6 });
 })`,
 ];
+
+/** A function, to run in the page, that says whether the spectrum for a rank has been loaded. */
+export const SHOWS_RANK = `((rank) => [...document.querySelectorAll(".jp-OutputArea img")].some((image) =>
+  image.complete && atob(image.src.split("base64,")[1] ?? "").includes("Spectrum at rank " + rank + "<")))`;

@@ -42,6 +42,17 @@ function addressIn(log: ReadableStream<Uint8Array<ArrayBuffer>>): Promise<string
   return promise;
 }
 
+/** The server prints its address a moment before it accepts connections. */
+async function listening(address: string): Promise<void> {
+  for (let attempt = 0; attempt < 200; attempt++) {
+    try {
+      return (await Deno.connect({ hostname: "127.0.0.1", port: Number(new URL(address).port) })).close();
+    } catch {
+      await new Promise((resolve) => setTimeout(resolve, 100));
+    }
+  }
+}
+
 function freePort(): number {
   using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
   return listener.addr.port;
@@ -95,9 +106,10 @@ export class Lab implements AsyncDisposable {
       ],
     });
     this.page = await this.#browser.newPage({ viewport: { width: 1280, height: 1600 } });
-    this.page.setDefaultTimeout(60_000);
+    this.page.setDefaultTimeout(20_000);
+    await listening(await address);
     await this.page.goto(await address);
-    await this.page.getByText("Deno | Idle").waitFor();
+    await this.page.getByText("Deno | Idle").waitFor({ timeout: 90_000 });
   }
 
   /** Chooses an item from one of the menus. */
@@ -109,7 +121,9 @@ export class Lab implements AsyncDisposable {
   /** "Run All Cells", to the end of the last one. */
   async runAll(): Promise<void> {
     await this.choose("Run", "Run All Cells");
-    await this.page.locator(".jp-CodeCell .jp-InputPrompt").last().getByText(/\[\d+\]/).waitFor();
+    await this.page.locator(".jp-CodeCell .jp-InputPrompt").last().getByText(/\[\d+\]/).waitFor({
+      timeout: 90_000,
+    });
   }
 
   /** The outputs of one cell, counted from 0. */

@@ -1,4 +1,4 @@
-import { DISPLAY, type MimeBundle } from "../kernel/bundle.ts";
+import { DISPLAY, type MimeBundle, NO_MATH } from "../kernel/bundle.ts";
 import { inKernel, LiveDisplay } from "../kernel/live.ts";
 import { html, Markup } from "../markup.ts";
 import { refuseInsideCell } from "../reactive/cell.ts";
@@ -57,7 +57,7 @@ class ControlView implements NodeView {
       widget.readout ? "" : `Now ${widget.text(value)}. `
     }Not connected to a kernel: change it with`;
     const page = html`
-      <div ${kernel && html`data-tunebook-control="${id}" data-kernel="${kernel}"`}>
+      <div class="${NO_MATH}" ${kernel && html`data-tunebook-control="${id}" data-kernel="${kernel}"`}>
         <label style="display: inline-flex; align-items: center; gap: 0.6em; margin-right: 1em">
           <span style="min-width: 5em">${widget.label}</span> ${widget.field(value)} ${readout}
         </label>

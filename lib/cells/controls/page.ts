@@ -12,6 +12,8 @@ async function connect(id) {
   root.dataset.claimed = "";
   const field = root.querySelector("input, select, button");
   const [readout, hint] = [root.querySelector("output"), root.querySelector("small")];
+  // Otherwise JupyterLab takes Enter and the arrow keys as commands for the notebook.
+  field.dataset.lmSuppressShortcuts = "true";
   const shared = (window.tunebookControls ??= { links: {} });
   const path = "api/kernels/" + root.dataset.kernel;
   const setLive = (live) => {
@@ -88,7 +90,10 @@ async function connect(id) {
     post({ text: field.type === "checkbox" ? String(field.checked) : field.value });
     redrawSoon();
   });
-  if (field.type === "number") field.addEventListener("input", () => clearTimeout(redrawTimer));
+  if (field.type === "number") {
+    field.addEventListener("input", () => clearTimeout(redrawTimer));
+    field.addEventListener("keydown", ({ key }) => key === "Enter" && field.dispatchEvent(new Event("change")));
+  }
   field.addEventListener("pointerdown", () => (held = true));
   for (const end of ["pointerup", "pointercancel", "change", "blur"]) {
     field.addEventListener(end, () => (held = false));

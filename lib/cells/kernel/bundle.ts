@@ -4,6 +4,9 @@ export type MimeBundle = Record<string, unknown>;
 /** The method by which a value gives Deno's kernel its {@link MimeBundle}. */
 export const DISPLAY: unique symbol = Symbol.for("Jupyter.display");
 
+/** The classes that keep MathJax from reading text with dollar signs as a formula. */
+export const NO_MATH = "tex2jax_ignore mathjax_ignore";
+
 /** Whether a value has the shape of a TensorFlow.js tensor. */
 export function isTensor(value: unknown): value is { id: number; dtype: string; shape: number[] } {
   return typeof value === "object" && value !== null && "dataId" in value && "shape" in value;

@@ -1,4 +1,4 @@
-import { describeError, DISPLAY, type MimeBundle } from "../kernel/bundle.ts";
+import { describeError, DISPLAY, type MimeBundle, NO_MATH } from "../kernel/bundle.ts";
 import { inKernel, LiveDisplay, render } from "../kernel/live.ts";
 import { html, Markup } from "../markup.ts";
 import type { Node, NodeView } from "./node.ts";
@@ -42,9 +42,8 @@ function dimmed(bundle: MimeBundle): Markup {
 export function noteBundle(node: Node, outdated?: MimeBundle): MimeBundle {
   const note = noteOn(node);
   const style = node.state === "error" ? "color: var(--jp-error-color1, #d32f2f)" : "font-style: italic";
-  const page = html`<div style="white-space: pre-wrap; ${style}">${note}</div>${
-    outdated && dimmed(outdated)
-  }`;
+  const line = html`<div style="white-space: pre-wrap; ${style}">${note}</div>`;
+  const page = html`<div class="${NO_MATH}">${line}${outdated && dimmed(outdated)}</div>`;
   const failure = node.state === "error" && { [FAILURE]: { cell: node.name } };
   return { "text/plain": note, "text/html": page.source, ...failure };
 }

@@ -1,17 +1,18 @@
 """Starts Deno's kernel so that Stop never kills it: launch_kernel.py DENO CONNECTION_FILE.
 
 The kernel starts with SIGINT ignored, until Tunebook listens for it and ends its work cleanly. Code
-that does not listen, such as an endless loop, is ended by force when Stop is pressed twice in a row.
+that does not listen, such as an endless loop, is ended by force by three quick presses of Stop.
 """
 
-import math
 import os
 import signal
 import subprocess
 import sys
 import time
 
-SECOND_STOP_SECONDS = 2
+# Force skips `finally` blocks, so a double click must not be enough.
+STOPS_TO_FORCE = 3
+WINDOW_SECONDS = 2
 
 
 def end_running_cell(connection_file: str) -> None:
@@ -30,13 +31,13 @@ def main(deno: str, connection_file: str) -> int:
     kernel = subprocess.Popen(
         [deno, "jupyter", "--quiet", "--kernel", "--conn", connection_file]
     )
-    last_stop = -math.inf
+    stops: list[float] = []
 
     def on_stop(*_: object) -> None:
-        nonlocal last_stop
-        previous, last_stop = last_stop, time.monotonic()
-        if last_stop - previous < SECOND_STOP_SECONDS:
-            last_stop = -math.inf
+        now = time.monotonic()
+        stops[:] = [stop for stop in stops if now - stop < WINDOW_SECONDS] + [now]
+        if len(stops) >= STOPS_TO_FORCE:
+            stops.clear()
             end_running_cell(connection_file)
 
     signal.signal(signal.SIGINT, on_stop)
