@@ -12,9 +12,9 @@ export function cellText(cell: unknown): string {
   });
 }
 
-/** A cell's text with one spelling of accents and line ends, and no outer spaces. */
+/** A cell's text with one spelling of accents and line ends, and no padding. */
 export function cleanText(cell: unknown): string {
-  return cellText(cell).replace(/\r\n?/g, "\n").normalize("NFC").trim();
+  return cellText(cell).replace(/\r\n?/g, "\n").replaceAll("\0", "").normalize("NFC").trim();
 }
 
 /** Whether a cell is an array or a typed array. */

@@ -119,8 +119,10 @@ class Roles {
   }
 
   missing(role: string): TunebookError {
+    const empty = this.free("empty").map(({ name }) => name);
     return new TunebookError(
-      `Found no ${role} among the columns of ${this.table.name} (${listed(this.table.columns)}): ` +
+      `Found no ${role} among the columns of ${this.table.name} (${listed(this.table.columns)}` +
+        `${empty.length ? `; nothing is in ${listed(empty)}` : ""}): ` +
         `name it with the data option "${role}"`,
     );
   }
@@ -149,6 +151,7 @@ function inputsByName(roles: Roles, { task, text }: DataOptions): void {
     [...TEXT_NAMES, ...PAIR_NAMES.map(([first]) => first)],
     varied,
   );
+  columns.text ??= roles.named("text", ["text"], roles.free("number"));
   const values = columns.text ? undefined : roles.named("values", VALUES_NAMES, roles.free("list"));
   if (values) columns.values = [values];
 }

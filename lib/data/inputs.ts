@@ -26,7 +26,7 @@ export interface Inputs {
   report: DataReport;
 }
 
-/** Reads rows that need no label. Only wholly empty rows and repeated headers are left out, and those are counted. */
+/** Reads rows that need no label. Only empty rows, repeated headers and a total are left out, and are counted. */
 export async function readInputs(source: Rows, options: InputOptions = {}): Promise<Inputs> {
   checkOptions(options, { ...SOURCE_RULES, columns: ["the columns of a data set", isRecord] });
   if (typeof source !== "string" && !Array.isArray(source)) {

@@ -20,13 +20,15 @@ export function labelText(cell: unknown, place: string): string {
   if (isList(cell) || isRecord(cell)) {
     throw faultAt(place, `the label ${quoted(cell)} has several parts, so give each row one label`);
   }
-  const text = cleanText(cell).replace(/\s+/g, " ");
+  const text = cleanText(cell).normalize("NFKC").replace(/\s+/g, " ");
   return MISSING.test(text) ? "" : text;
 }
 
-/** What spellings of one class share: "Good" is "good", and "1.0" is "1". */
+/** What spellings of one class share: "Good." is "good", and "1.0" is "1". */
 export function classKey(label: string): string {
-  return isNumber(label) && label.length < 16 ? String(toNumber(label)) : label.toLowerCase();
+  return isNumber(label) && label.length < 16
+    ? String(toNumber(label))
+    : label.normalize("NFKC").toLowerCase().replace(/(?<=\p{L})\.$/u, "");
 }
 
 /** Whether labels are classes or amounts. Words among numbers are refused, since either would be a guess. */

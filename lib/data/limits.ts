@@ -7,6 +7,7 @@ export const LIMITS = {
   columns: 10_000,
   cells: 50_000_000,
   classes: 5000,
+  depth: 100,
 };
 
 /** Refuses a source that has more than the limit of something. */

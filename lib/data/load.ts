@@ -72,6 +72,11 @@ function split(data: Dataset, { holdout, splitSeed: seed = 0 }: DataOptions): Da
   const trained = new Set(train.map(({ label }) => label));
   const untrained = data.labels.filter((_, label) => !trained.has(label));
   if (untrained.length) data.report.notes.push(`No training example has the class ${listed(untrained)}`);
+  const lone = [...Map.groupBy([...train, ...test], ({ label }) => data.labels[label!])]
+    .flatMap(([label, members]) => label !== undefined && members.length === 1 ? [label] : []);
+  if (lone.length) {
+    data.report.notes.push(`Classes with a single example, which may be mistyped: ${listed(lone)}`);
+  }
   return { ...data, train, test };
 }
 
@@ -115,11 +120,9 @@ async function readRows(source: Rows, options: DataOptions): Promise<Dataset> {
   }
 
   const form = TEMPLATES[template];
-  const { labels, descriptions, prompt } = structuredClone({
-    ...form,
-    spellings: undefined,
-    phrase: undefined,
-  });
+  const [labels, descriptions, prompt] = structuredClone(
+    [form.labels, form.descriptions, form.prompt] as const,
+  );
   const data = fromTables(
     template,
     arrange(tables.train, form, true),

@@ -35,10 +35,14 @@ export function makeTable(name: string, header: string[], rows: Row[], notes: st
   checkLimit(name, "columns", header.length);
   checkLimit(name, "cells", rows.length * header.length);
   const columns = new Set<string>();
+  const copies = new Map<string, number>();
   header.forEach((cell, i) => {
     const base = cell.trim() || `column ${i + 1}`;
     let column = base;
-    for (let copy = 2; columns.has(column); copy++) column = `${base} (${copy})`;
+    while (columns.has(column)) {
+      copies.set(base, (copies.get(base) ?? 1) + 1);
+      column = `${base} (${copies.get(base)})`;
+    }
     columns.add(column);
   });
   const filled = rows.filter(({ cells }) => !cells.every(isBlank));

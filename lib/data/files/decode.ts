@@ -20,8 +20,15 @@ function markedEncoding(bytes: Uint8Array): string | undefined {
   if (startsWith(bytes, "\xfe\xff")) return "utf-16be";
   const zeros = [0, 0];
   bytes.subarray(0, 4096).forEach((byte, i) => zeros[i % 2] += Number(byte === 0));
-  if (zeros[0] + zeros[1] < Math.min(bytes.length, 4096) / 50) return undefined;
+  if (zeros[0] + zeros[1] < Math.max(3, Math.min(bytes.length, 4096) / 50)) return undefined;
   return zeros[1] > 4 * zeros[0] ? "utf-16le" : zeros[0] > 4 * zeros[1] ? "utf-16be" : undefined;
+}
+
+/** The encoding that an XML file declares, if it is a known one. */
+function declaredEncoding(bytes: Uint8Array): string | undefined {
+  const label = /^<\?xml[^>]*encoding=["']([\w-]+)/.exec(new TextDecoder().decode(bytes.subarray(0, 100)))
+    ?.[1];
+  return label && !/^utf/i.test(label) && strictly(new Uint8Array(), label) === "" ? label : undefined;
 }
 
 function strictly(bytes: Uint8Array, encoding: string): string | undefined {
@@ -59,9 +66,9 @@ function decodeUnmarked(bytes: Uint8Array, name: string): string {
 /** A file's text with "\n" line ends, and a note on any encoding but UTF-8. */
 export function decode(bytes: Uint8Array, name: string, given?: string): { text: string; notes: string[] } {
   const marked = markedEncoding(bytes);
-  const stated = marked ?? given;
+  const stated = marked ?? given ?? declaredEncoding(bytes);
   const notes = stated && stated !== "utf-8" ? [`Read ${name} as ${stated}`] : [];
-  if (!stated?.startsWith("utf-16") && bytes.subarray(0, 4096).includes(0)) throw notText(name);
+  refuseBinary(new TextDecoder(stated).decode(bytes.subarray(0, 4096)), name);
   let text = strictly(bytes, stated ?? "utf-8");
   if (text === undefined && stated) {
     const lossy = new TextDecoder(stated).decode(bytes);
@@ -74,14 +81,17 @@ export function decode(bytes: Uint8Array, name: string, given?: string): { text:
     text = decodeUnmarked(bytes, name);
     notes.push(`Read ${name} as windows-1252, since it is not UTF-8; set "encoding" if accents look wrong`);
   }
-  if (text.slice(0, 4096).includes("\0")) throw notText(name);
-  // Files joined end to end keep their marks, and DOS tools end a file with Ctrl-Z.
-  text = text.replace(/^\ufeff+/gm, "").replace(/\r\r?\n/g, "\n");
+
+  // Files joined end to end keep their marks, fixed-width exports pad with NUL, and DOS tools end a file with Ctrl-Z.
+  text = text.replace(/^\ufeff+/gm, "").replaceAll("\0", "").replace(/\r\r?\n/g, "\n");
   if (text.endsWith("\x1a")) text = text.slice(0, -1);
   const classicMac = text.length - text.replaceAll("\r", "").length >= lineAt(text);
   return { text: classicMac ? text.replaceAll("\r", "\n") : text, notes };
 }
 
-function notText(name: string): Error {
-  return faultAt(name, "it is not text in UTF-8 or UTF-16, so save it as CSV, JSON or Parquet");
+function refuseBinary(start: string, name: string): void {
+  const controls = [...start].filter((character) => character > "\0" && character < "\t").length;
+  const utf32 = /^(?:[^\0]\0|\0[^\0]){4}|^\0/.test(start);
+  if (controls <= start.length / 100 && !utf32) return;
+  throw faultAt(name, "it is not text in UTF-8 or UTF-16, so save it as CSV, JSON or Parquet");
 }

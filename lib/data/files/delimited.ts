@@ -1,10 +1,11 @@
-import { commonest, isNumber, listed, quoted } from "../cells.ts";
+import { commonest, isNumber, listed, quoted, toNumber } from "../cells.ts";
 import { isColumnName } from "../names.ts";
 import type { ReadOptions } from "../options.ts";
 import { faultAt, makeTable, type Table } from "../table.ts";
 import { type Line, readRecords } from "./records.ts";
 
 const filled = ({ cells }: Line): number => cells.filter(Boolean).length;
+const isComment = ({ cells }: Line): boolean => cells[0].startsWith("# ");
 const sameCell = (a = "", b = ""): boolean => a.toLowerCase() === b.toLowerCase();
 const sameRow = (a: Line, b: Line): boolean => a.cells.every((cell, i) => sameCell(cell, b.cells[i]));
 
@@ -27,6 +28,15 @@ function isHeader(first: Line, rest: Line[], names: readonly string[]): boolean 
   return columns.every(({ cell, recurs }) => !recurs && nameLike(cell));
 }
 
+/** Whether the last row is a spreadsheet's total: it says so, and one of its cells is the sum of its column. */
+function endsInTotal(rows: Line[]): boolean {
+  const last = rows.findLast(filled)?.cells ?? [];
+  const sum = (i: number): number =>
+    rows.reduce((total, { cells }) => total + (toNumber(cells[i] ?? "") || 0), 0);
+  return last.some((cell) => /^((grand )?total|sum):?$/i.test(cell)) &&
+    last.some((cell, i) => Math.abs(sum(i) / toNumber(cell) - 2) < 1e-3);
+}
+
 /** How many of the filled `rows` are titles or comments, and whether a header follows them. */
 function findStart(rows: Line[], { header, names = [] }: ReadOptions): { titles: number; headed: boolean } {
   const width = commonest(rows.map(({ cells }) => cells.length).reverse());
@@ -36,10 +46,11 @@ function findStart(rows: Line[], { header, names = [] }: ReadOptions): { titles:
   );
   if (plainlyNamed >= 0 && header !== false) return { titles: plainlyNamed, headed: true };
   if (width === 1) {
-    const named = top.slice(0, 2).findIndex(({ cells }) => isColumnName(cells[0], names));
+    const comments = Math.max(0, top.findIndex((row) => !isComment(row)));
+    const named = top.slice(0, comments + 2).findIndex(({ cells }) => isColumnName(cells[0], names));
     return { titles: header === undefined ? Math.max(0, named) : 0, headed: header ?? named >= 0 };
   }
-  const isComment = ({ cells }: Line): boolean => cells[0].startsWith("# ");
+
   const start = Math.max(0, top.findIndex((row) => filled(row) > 1 && !isComment(row)));
   if (header ?? isHeader(rows[start], rows.slice(start + 1), names)) return { titles: start, headed: true };
   if (header === undefined && start > 0 && rows[0].cells.some((cell) => isColumnName(cell, names))) {
@@ -92,5 +103,6 @@ export function readDelimited(text: string, name: string, options: ReadOptions):
     notes,
   );
   table.skipped["repeated header"] = body.length - data.length;
+  if (endsInTotal(data)) table.skipped["total"] = table.rows.splice(-1).length;
   return table;
 }

@@ -1,4 +1,5 @@
 import { isRecord, listed } from "../cells.ts";
+import { LIMITS } from "../limits.ts";
 import { isColumnName } from "../names.ts";
 import { faultAt, type Table, tableOfRecords } from "../table.ts";
 import { lineAt } from "./decode.ts";
@@ -12,6 +13,20 @@ function parse(text: string): unknown {
   return JSON.parse(json, (_: string, value: unknown, context?: { source?: string }) => {
     return Number.isInteger(value) && !Number.isSafeInteger(value) ? context?.source : value;
   });
+}
+
+/** Cells are later walked recursively, so their depth is bounded. */
+function checkDepth(text: string, name: string): void {
+  let depth = 0;
+  for (const { 0: token, index } of text.matchAll(/"[^"\\\n]*(?:\\.[^"\\\n]*)*"?|[[\]{}]/g)) {
+    if (token[0] !== '"') depth += "[{".includes(token) ? 1 : -1;
+    if (depth > LIMITS.depth) {
+      throw faultAt(
+        `line ${lineAt(text, index)} of ${name}`,
+        `it nests more than ${LIMITS.depth} deep, so flatten it`,
+      );
+    }
+  }
 }
 
 function tryParse(text: string): { value?: unknown; error?: Error } {
@@ -51,6 +66,7 @@ function recordsOf(document: unknown, name: string): unknown[] {
 
 /** Reads JSON or JSON Lines, whichever the text is. */
 export function readJson(text: string, name: string): Table {
+  checkDepth(text, name);
   const whole = tryParse(text);
   if (!whole.error) return tableOfRecords(name, recordsOf(whole.value, name));
   const lines = text.trimEnd().split("\n");

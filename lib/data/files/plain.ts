@@ -48,7 +48,7 @@ function* cut(text: string): Generator<string> {
 /** Reads plain text: line by line, or for training as passages, which are paragraphs if the text has them. */
 export function readPlain(text: string, name: string, passages: boolean): Table {
   const body = text.trimEnd().replace(/(?<![ \t])[ \t]+$/gm, "");
-  const paragraphs = body.split(/(?<=[^\n]\n\n+)(?=[^\n])/);
+  const paragraphs = body.split(/(?=[^\n])(?<=[^\n]\n\n+)/);
   const byParagraph = passages && paragraphs.length >= 5 && lineAt(body) / paragraphs.length < 30;
   let line = 1;
   const rows = (byParagraph ? paragraphs : body.split("\n")).flatMap((unit) => {

@@ -45,6 +45,13 @@ function unzip(bytes: Uint8Array, name: string): Uint8Array {
   }
 }
 
+/** Blanks the Markdown fence round a file that was pasted from a chat or a page. */
+function unfenced(text: string): string {
+  const fenced = text.startsWith("```") && text.trimEnd().endsWith("\n```") &&
+    text.match(/^```/gm)!.length === 2;
+  return fenced ? text.slice(text.indexOf("\n"), text.lastIndexOf("```")) : text;
+}
+
 async function readText(text: string, name: string, extension: string, options: ReadOptions): Promise<Table> {
   if (options.delimiter) return readDelimited(text, name, options);
   const start = text.slice(0, 1024).trimStart();
@@ -83,6 +90,6 @@ export async function readTable(path: string, options: ReadOptions = {}): Promis
   if (!text.trim()) throw faultAt(name, "it is empty, so add rows or check the path");
   // Indented JSON has many lines to a row.
   if (extension !== ".json") checkLimit(name, "rows", lineAt(text.trimEnd()) - 1);
-  const table = await readText(text, name, extension, options);
+  const table = await readText(unfenced(text), name, extension, options);
   return { ...table, notes: [...notes, ...table.notes] };
 }

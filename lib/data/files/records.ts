@@ -1,5 +1,5 @@
 import { CsvError, type Options, parse } from "csv-parse/sync";
-import { commonest } from "../cells.ts";
+import { commonest, isNumber } from "../cells.ts";
 import { checkLimit } from "../limits.ts";
 import { isColumnName } from "../names.ts";
 import { faultAt } from "../table.ts";
@@ -24,17 +24,18 @@ const SAMPLE = 2 ** 15;
 function attempt(text: string, delimiter: string, options: Options): Attempt {
   const records: Line[] = [];
   let line = 1;
-  const keep = (cells: string[]): null => {
+  const keep = (cells: string[]): void => {
     records.push({ cells: cells.map((cell) => cell.trim()), line });
     line += cells.reduce((lines, cell) => lines + lineAt(cell) - 1, 1);
-    return null;
   };
+  const settings = { delimiter, record_delimiter: "\n", relax_column_count: true, ...options };
   try {
-    parse(text, { delimiter, record_delimiter: "\n", relax_column_count: true, on_record: keep, ...options });
+    parse(text, settings).forEach(keep);
     return { records };
   } catch (error) {
-    if (error instanceof CsvError) return { records, fault: line };
-    throw error;
+    if (!(error instanceof CsvError)) throw error;
+    if (error.records) parse(text, { ...settings, to: Number(error.records) }).forEach(keep);
+    return { records, fault: line };
   }
 }
 
@@ -51,14 +52,23 @@ function evenness(records: Line[]): number {
   return width > 1 ? widths.filter((other) => other === width).length / widths.length : 0;
 }
 
-/** Whether a quoted cell has swallowed lines that are whole rows themselves. */
+/** Whether a quoted cell has swallowed lines that are rows themselves: each as wide as a row, and with a label. */
 function swallowsRows(records: Line[], plain: Line[]): boolean {
-  return records.some(({ cells, line }, i) => {
-    const lines = plain.slice(line - 1, (records[i + 1]?.line ?? plain.length + 1) - 1)
-      .filter((other) => other.cells.some(Boolean));
-    return lines.length > 1 && cells.length > 1 &&
-      lines.every((other) => other.cells.length === cells.length);
-  });
+  const kind = (cell: string, column: number): string => `${column} ${isNumber(cell) ? 0 : cell}`;
+  const spans = records.map(({ cells, line }, i) => ({
+    width: cells.length,
+    lines: plain.slice(line - 1, (records[i + 1]?.line ?? plain.length + 1) - 1).filter(({ cells }) =>
+      cells.some(Boolean)
+    ),
+  }));
+  const suspects = spans.filter(({ width, lines }) =>
+    lines.length > 1 && lines.every(({ cells }) => cells.length === width)
+  );
+  if (!suspects.length || plain.some(({ cells }) => cells.length > suspects[0].width)) return false;
+  const seen = new Set(spans.flatMap(({ lines }) => lines.length === 1 ? lines[0].cells.map(kind) : []));
+  const labelled = ({ cells }: Line): boolean =>
+    cells.some((cell, column) => cell && seen.has(kind(cell, column)));
+  return suspects.some(({ lines }) => lines.every(labelled));
 }
 
 function split(text: string, delimiter: string): Attempt {
