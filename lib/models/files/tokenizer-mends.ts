@@ -92,6 +92,9 @@ export function splitterOf(tokens: readonly AddedToken[]): (text: string) => (st
 }
 
 function touchesWord(text: string, start: number, end: number): boolean {
-  return /[\p{Alphabetic}\p{M}\p{Nd}\p{Pc}]$/u.test(text.slice(Math.max(0, start - 2), start)) ||
-    /^[\p{Alphabetic}\p{M}\p{Nd}\p{Pc}]/u.test(text.slice(end, end + 2));
+  const neighbours = [
+    [...text.slice(Math.max(0, start - 2), start)].at(-1),
+    [...text.slice(end, end + 2)][0],
+  ];
+  return /[\p{Alphabetic}\p{M}\p{Nd}\p{Pc}]/u.test(neighbours.join(""));
 }
