@@ -106,6 +106,7 @@ const STOCK: Record<string, () => Tensor[]> = {
     return [tf.exp(x), x];
   },
   gather: () => [tf.gather(floats(), [2, 0], 1), tf.gather(floats(), [2, 0], -1)],
+  prelu: () => [tf.prelu(floats(), [0.1, 0.2, 0.3])],
   topk: () => Object.values(tf.topk(floats(), 2)),
   argMax: () => [
     tf.argMax(floats(), 1),

@@ -53,7 +53,8 @@ export async function installCuda(build: Build, { onStep, signal }: InstallOptio
   const unsupported = unsupportedSystem();
   if (unsupported) throw failure(unsupported);
   const python = Deno.env.get("TUNEBOOK_PYTHON") || "python3", compiler = Deno.env.get("CXX") || "c++";
-  const run: Run = (program, args, problem) => runProgram(program, args, problem, signal);
+  const env: Record<string, string> = { NO_COLOR: "1" };
+  const run: Run = (program, args, problem) => runProgram(program, { args, env, signal }, problem);
   await run(
     python,
     ["-m", "pip", "--version"],
@@ -66,6 +67,7 @@ export async function installCuda(build: Build, { onStep, signal }: InstallOptio
     staged = join(scratch, "staged"),
     modules = join(scratch, "node_modules");
   const source = join(modules, "@tensorflow", "tfjs-node-gpu");
+  env.TMPDIR = scratch; // pip unpacks gigabytes, and the system's temporary folder may lie in memory
   try {
     onStep?.(`Fetching tfjs-node-gpu ${TFJS_VERSION}`);
     await fetchPackages(scratch, run);
@@ -143,15 +145,10 @@ async function fetchPackages(scratch: string, run: Run): Promise<void> {
   await run(Deno.execPath(), args, "Deno could not fetch the npm packages: check the network");
 }
 
-async function runProgram(
-  program: string,
-  args: string[],
-  problem: string,
-  signal?: AbortSignal,
-): Promise<void> {
+async function runProgram(program: string, options: Deno.CommandOptions, problem: string): Promise<void> {
   let said: string;
   try {
-    const { success, stderr } = await new Deno.Command(program, { args, signal, env: { NO_COLOR: "1" } })
+    const { success, stderr } = await new Deno.Command(program, options)
       .output();
     if (success) return;
     const lines = new TextDecoder().decode(stderr).trim().split("\n");
@@ -160,6 +157,6 @@ async function runProgram(
     said = (error as Error).message;
   }
   throw failure(
-    signal?.aborted ? "it was interrupted; run it again" : said ? `${problem} (${said})` : problem,
+    options.signal?.aborted ? "it was interrupted; run it again" : said ? `${problem} (${said})` : problem,
   );
 }

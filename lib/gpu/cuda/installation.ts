@@ -1,5 +1,4 @@
 /** Where the installed backend lies. The automatic choice reads this, so it imports nothing heavy. */
-import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { cacheFolder } from "../../base/paths.ts";
 
@@ -18,7 +17,11 @@ export function folderOf(build: Build): string {
 }
 
 export function isInstalled(build: Build): boolean {
-  return existsSync(join(folderOf(build), ADDON));
+  try {
+    return Deno.statSync(join(folderOf(build), ADDON)).isFile; // importing node:fs would take far longer
+  } catch {
+    return false;
+  }
 }
 
 /** The build that the backend loads: the one for GPUs if both are there. */

@@ -58,6 +58,12 @@ export function registerKernels(): void {
     );
   }
 
+  // The package's calls chained methods, which only the all-in-one TensorFlow.js has.
+  replace(
+    tf.Prelu,
+    ({ x, alpha }) => tf.tidy(() => execute("SelectV2", [tf.greater(x, 0), x, tf.mul(x, alpha)])),
+  );
+
   // The package's throw on these types, and on a negative axis.
   for (const name of [tf.Exp, tf.Mean, tf.ArgMax, tf.ArgMin]) {
     const takesIntegers = name === tf.ArgMax || name === tf.ArgMin, stock = packageKernel(name);
