@@ -82,6 +82,12 @@ testOnBackends("sums and means over any axes match float64", async () => {
   }
 });
 
+testOnBackends("many tensors are added at once", async () => {
+  const terms = Array.from({ length: 12 }, (_, i) => random(`${i}`, [3, 5]));
+  const expected = tabulate([3, 5], (j) => sum(12, (i) => terms[i].values[j]));
+  await checkValue("addN", Object.fromEntries(terms.entries()), (t) => tf.addN(Object.values(t)), expected);
+});
+
 testOnBackends("transposes, slices and joins and their gradients match float64", async () => {
   // deno-fmt-ignore
   const turns = [

@@ -48,6 +48,13 @@ export function registerSums(): void {
     ({ a, b }, _, gpu) => sum(gpu, a, b, { shape: [], count: commonSize(a.size, b), inner: 1, divisor: 1 }),
   );
 
+  // The stock kernel binds every term at once, and an adapter may allow only eight buffers.
+  replaceStock(tf.AddN, (terms) =>
+    tf.tidy(() => {
+      const [first, ...others] = Object.values(terms);
+      return others.reduce((total, term) => tf.add(total, term), first.clone());
+    }));
+
   for (const name of [tf.Sum, tf.Mean]) {
     replaceStock<tf.SumAttrs>(name, ({ x }, { axis, keepDims }, gpu) => {
       const axes = tf.util.parseAxisParam(axis, x.shape).toSorted((a, b) => a - b);
