@@ -1,5 +1,5 @@
 /** A method's options: each has a default, a description for the manual, and a check of what users give it. */
-import { nearest, TunebookError } from "../base/errors.ts";
+import { nearest, TunebookError, unknownName } from "../base/errors.ts";
 
 /** One option. */
 export interface Option<T> {
@@ -69,6 +69,13 @@ export function choice<const Word extends string>(choices: readonly Word[], abou
   };
 }
 
+/** Any text but the empty one. */
+export function text(initial: string, about: string): Option<string> {
+  const parse = (given: unknown): string | undefined =>
+    typeof given === "string" && given ? given : undefined;
+  return { default: initial, about, expects: "a name", parse };
+}
+
 /** A list of names, or one text with commas between them. */
 export function names(initial: string[], about: string): Option<string[]> {
   const parse = (given: unknown): string[] | undefined => {
@@ -89,4 +96,17 @@ export function checked<T>(name: string, option: Option<T>, given: unknown): T {
     ? `; did you mean "${nearest(given, option.choices)}"?`
     : "";
   throw new TunebookError(`Cannot set "${name}" to ${shown}: expected ${option.expects}${guess}`);
+}
+
+/** Every option's checked value. `owner` is what an error calls their method or claim. */
+export function readOptions(
+  owner: string,
+  options: Readonly<Record<string, Option<unknown>>>,
+  given: Readonly<Record<string, unknown>>,
+): Record<string, unknown> {
+  const typo = Object.keys(given).find((key) => !Object.hasOwn(options, key));
+  if (typo !== undefined) throw unknownName(`${owner} option`, typo, Object.keys(options));
+  return Object.fromEntries(
+    Object.entries(options).map(([key, option]) => [key, checked(key, option, given[key] ?? option.default)]),
+  );
 }

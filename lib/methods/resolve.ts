@@ -1,8 +1,8 @@
 /** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
-import { lookUp, TunebookError, unknownName } from "../base/errors.ts";
+import { lookUp, TunebookError } from "../base/errors.ts";
 import { CATALOGUE } from "./catalogue.ts";
 import type { Combination, Slots } from "./entry.ts";
-import { checked, choice, type Option, type Options, real, whole } from "./options.ts";
+import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
 import type { Adaptation, Estimator, Optimizer, Schedule } from "./parts.ts";
 
 /** The options that every method has. */
@@ -105,13 +105,7 @@ export function planMethod(name: string): MethodPlan {
 
 /** Checks the user's options and makes the method's parts. */
 export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
-  const plan = planMethod(name), typo = Object.keys(given).find((key) => !Object.hasOwn(plan.options, key));
-  if (typo !== undefined) throw unknownName(`${name} option`, typo, Object.keys(plan.options));
-  const values = Object.fromEntries(
-    Object.entries(plan.options).map((
-      [key, option],
-    ) => [key, checked(key, option, given[key] ?? option.default)]),
-  ) as Method["values"];
+  const plan = planMethod(name), values = readOptions(name, plan.options, given) as Method["values"];
   const { trains, gradient, step, schedule } = plan.combination;
   return {
     ...plan,

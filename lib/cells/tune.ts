@@ -1,0 +1,77 @@
+/** Training as a notebook wants it: a live chart, Stop, and a result that displays itself. */
+import { type CompareSettings, trainAll } from "../train/compare.ts";
+import type { Progress } from "../train/records.ts";
+import type { Run } from "../train/run.ts";
+import type { TuneSettings } from "../train/settings.ts";
+import { type ResumeSettings, train } from "../train/train.ts";
+import { interruptible } from "./kernel/interrupt.ts";
+import { LiveDisplay } from "./kernel/live.ts";
+import { shownAs } from "./shown.ts";
+import { StatusLine } from "./status.ts";
+import { progressLine, progressView, runView } from "./views/mod.ts";
+
+/** How long work is watched. */
+export interface Watching {
+  /** Aborting does what Stop does: the run ends at its last whole step and is returned. */
+  signal?: AbortSignal;
+  /** Show no progress. */
+  quiet?: boolean;
+}
+
+/** Runs `work` under Stop, drawing what it reports and then its result in the same place. */
+export async function watched<Result>(
+  { signal, quiet }: Watching,
+  work: (signal: AbortSignal, report: (runs: Progress[]) => void) => Promise<Result>,
+): Promise<Result> {
+  if (quiet) return await interruptible((signal) => work(signal, () => {}), signal);
+  using status = new StatusLine();
+  const display = new LiveDisplay();
+  let result: Result | undefined;
+  try {
+    return result = await interruptible((signal) =>
+      work(signal, (runs) => {
+        display.show(() => progressView(runs));
+        status.show(() => progressLine(runs));
+      }), signal);
+  } finally {
+    await display.close(result);
+  }
+}
+
+/**
+ * Fine-tunes a model, with a live loss chart. Stop ends it at its last whole step, and `tune({ resume: run })`
+ * goes on from there.
+ *
+ * @example
+ * ```ts
+ * import { tune } from "../../mod.ts";
+ *
+ * const run = await tune({ model: "minilm", data: "reviews", method: "bora", steps: 100 });
+ * console.log(run.before.accuracy, run.after.accuracy);
+ * ```
+ */
+export function tune(settings: (TuneSettings | ResumeSettings) & Watching): Promise<Run> {
+  const { signal, quiet, ...rest } = settings ?? {};
+  return watched(
+    { signal, quiet },
+    (signal, report) => train(rest, { signal, onProgress: (run) => report([run]) }),
+  );
+}
+
+/**
+ * Trains several methods on the same model and split, on one live chart.
+ *
+ * @example
+ * ```ts
+ * import { compare } from "../../mod.ts";
+ *
+ * const runs = await compare({ methods: ["lora", "agzo+lora"], steps: 50, options: { rank: 4 } });
+ * ```
+ */
+export function compare(settings: CompareSettings & Watching): Promise<Run[]> {
+  const { signal, quiet, ...rest } = settings ?? {};
+  return watched(
+    { signal, quiet },
+    async (signal, onProgress) => shownAs(await trainAll(rest, { signal, onProgress }), runView),
+  );
+}

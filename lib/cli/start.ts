@@ -1,0 +1,76 @@
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { TunebookError } from "../base/errors.ts";
+import { accuracyVsCost, memoryBreakdown, trainingCurves } from "../cells/charts/mod.ts";
+import { compare } from "../cells/tune.ts";
+import { verifyAll } from "../cells/verify.ts";
+import { htmlReport, runTable, verdictCard, verdictTable } from "../cells/views/mod.ts";
+import { useBackend } from "../gpu/backend.ts";
+import { HEADLINE_CLAIMS } from "../theory/claims.ts";
+import type { ClaimResult } from "../theory/records.ts";
+import type { Run } from "../train/run.ts";
+import { runCommand } from "./command.ts";
+import { userPath } from "./jupyter/catalogue.ts";
+
+/** A short budget, so that two cores with no BLAS finish in a couple of minutes. */
+const STEPS = { full: 30, lora: 30, bora: 30, mezo: 60, agzo: 60, zoop: 60 };
+
+function report(verdicts: ClaimResult[], runs: Run[], hardware: string): string {
+  const { train, test } = runs[0].examples;
+  return htmlReport({
+    title: "Tunebook report",
+    intro:
+      `Three theorems checked by experiment, and ${runs.length} ways to tune MiniLM. Measured on: ${hardware}.`,
+    sections: [
+      { title: "Can I trust the theory?", content: [verdictTable(verdicts), ...verdicts.map(verdictCard)] },
+      {
+        title: "Which method should I use?",
+        content: [
+          `Each method tunes the pretrained MiniLM on ${train} review sentences and is scored on ${test} others, ` +
+          "with its default settings and one seed. The runs are short: methods that use only forward passes " +
+          "need hundreds of steps to show their gains, so read their memory here and their quality from " +
+          "`deno task tune --method mezo,agzo,zoop`.",
+          runTable(runs),
+          trainingCurves(runs, { y: "heldOutLoss", x: "seconds" }),
+          memoryBreakdown(runs),
+          accuracyVsCost(runs),
+        ],
+      },
+    ],
+  });
+}
+
+await runCommand({
+  name: "start",
+  summary: "Checks the three headline theorems, compares methods on a real model, and writes an HTML report.",
+  flags: {
+    out: { type: "string", value: "FILE", help: "Where the report goes (out/report.html)" },
+    steps: {
+      type: "whole",
+      min: 1,
+      help: "Steps for every method (30 by backpropagation, 60 by forward passes)",
+    },
+    seed: { type: "whole", help: "The seed of the experiments and runs (0)" },
+    backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
+  },
+}, async ({ flags: { out = "out/report.html", steps, seed, backend } }) => {
+  const path = userPath(out), device = await useBackend(backend);
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    Deno.openSync(path, { append: true, create: true }).close();
+  } catch (cause) {
+    throw new TunebookError(
+      `Cannot write the report to ${JSON.stringify(out)}: give --out a file that can be written`,
+      { cause },
+    );
+  }
+  console.log(`Backend: ${device.name}, ${device.description}\n\nChecking the theorems…\n`);
+  const verdicts = await verifyAll([...HEADLINE_CLAIMS], { seed });
+  console.log(`${verdictTable(verdicts)}\n\nTuning MiniLM on review sentences…\n`);
+  const methods = Object.entries(STEPS).map(([method, usual]) => ({ method, steps: steps ?? usual }));
+  const runs = await compare({ methods, seed, evaluateEvery: 30 });
+  console.log(String(runTable(runs)));
+  await Deno.writeTextFile(path, report(verdicts, runs, `${device.name}, ${device.description}`));
+  console.log(`\nReport: ${path}`);
+  return verdicts.every(({ ok }) => ok) ? 0 : 1;
+});

@@ -1,0 +1,4 @@
+import type { Claim } from "../claim.ts";
+import { expectedCosine } from "./cosine.ts";
+
+export const AGZO_CLAIMS: Claim[] = [expectedCosine];

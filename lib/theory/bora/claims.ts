@@ -1,0 +1,4 @@
+import type { Claim } from "../claim.ts";
+import { rankBound } from "./rank_bound.ts";
+
+export const BORA_CLAIMS: Claim[] = [rankBound];

@@ -1,0 +1,38 @@
+import { unknownName } from "../base/errors.ts";
+import { AGZO_CLAIMS } from "./agzo/claims.ts";
+import { BORA_CLAIMS } from "./bora/claims.ts";
+import type { Claim } from "./claim.ts";
+import { ZOOP_CLAIMS } from "./zoop/claims.ts";
+
+/** Every claim. A row here enrols it in the tests and the command line. */
+export const CLAIMS: readonly Claim[] = [
+  ...AGZO_CLAIMS,
+  ...ZOOP_CLAIMS,
+  ...BORA_CLAIMS,
+];
+
+/** The three theorems that the tour and the report check. */
+export const HEADLINE_CLAIMS: readonly string[] = ["agzo/cosine", "zoop/mse-scaling", "bora/rank-bound"];
+
+function unknown(id: string): Error {
+  return unknownName("claim", String(id), CLAIMS.flatMap(({ id }) => [id, id.split("/")[0]]));
+}
+
+/** The claim with this id. */
+export function claimNamed(id: string): Claim {
+  const found = CLAIMS.find((claim) => claim.id === id);
+  if (!found) throw unknownName("claim", String(id), CLAIMS.map((claim) => claim.id));
+  return found;
+}
+
+/** The claims whose ids start with any of `prefixes`, or all of them. A whole id names only itself. */
+export function claimsMatching(prefixes: readonly string[]): Claim[] {
+  if (prefixes.length === 0) return [...CLAIMS];
+  const matches = prefixes.flatMap((prefix) => {
+    const exact = CLAIMS.filter(({ id }) => id === prefix);
+    const found = exact.length > 0 ? exact : CLAIMS.filter(({ id }) => id.startsWith(prefix));
+    if (found.length === 0) throw unknown(prefix);
+    return found;
+  });
+  return [...new Set(matches)];
+}

@@ -1,0 +1,204 @@
+import { type Tensor, tf } from "../../gpu/tf.ts";
+import { Objective } from "../../methods/objective.ts";
+import { whole } from "../../methods/options.ts";
+import { type Estimator, make } from "../../methods/parts.ts";
+import { zoop } from "../../methods/zoop.ts";
+import type { Example } from "../../data/dataset.ts";
+import type { Linear } from "../../models/layers.ts";
+import type { Model } from "../../models/model.ts";
+import type { Pass } from "../../models/site.ts";
+import { squaredDistance } from "../algebra.ts";
+import { Chain } from "../chain.ts";
+import { type Claim, claim, type Finding, type Lab } from "../claim.ts";
+import { Problem } from "../problem.ts";
+import { realLayer, WHERE } from "../real_layer.ts";
+import type { ChartPoint, Check, CheckRole, ClaimChart } from "../records.ts";
+import { check, checkMean, doublings, logSlope, Sample } from "../statistics.ts";
+import { PAPER } from "./paper.ts";
+import { exactError } from "./reference.ts";
+
+/** Tells every example the loss of the whole batch, so that they all share one α. */
+class PooledObjective extends Objective {
+  override forward(pass: Pass): Tensor {
+    const losses = super.forward(pass);
+    return tf.add(tf.zerosLike(losses), tf.sum(losses));
+  }
+}
+
+const unbiased = make(zoop, { modules: "layer", normalize: "none" });
+const pooled: Estimator = (step) =>
+  unbiased({ ...step, objective: new PooledObjective(step.objective.model, step.objective.batch) });
+
+/** Squared errors at one setting `x`, beside the exact value, both in units of the mean ‖g_i‖². */
+export interface ErrorPoint {
+  x: number;
+  sample: Sample;
+  exact: number;
+}
+
+/** The error of an estimator at the first of the perturbed `layers`. */
+export async function measureError(
+  { model, layers }: { model: Model; layers: readonly Linear[] },
+  examples: readonly Example[],
+  { draws, lab, estimator = unbiased }: { draws: number; lab: Lab; estimator?: Estimator },
+): Promise<Omit<ErrorPoint, "x">> {
+  const problem = new Problem(model, examples, layers.map(({ weight }) => weight));
+  const { gradient, unit, error } = await exactError(problem, layers), sample = new Sample();
+  for await (const seed of lab.draws(draws)) {
+    sample.add(squaredDistance((await problem.estimate(estimator, seed))[0], gradient) / unit);
+  }
+  return { sample, exact: error };
+}
+
+async function sweep(
+  xs: number[],
+  measure: (x: number) => Promise<Omit<ErrorPoint, "x">>,
+): Promise<ErrorPoint[]> {
+  const points = [];
+  for (const x of xs) points.push({ x, ...await measure(x) });
+  return points;
+}
+
+function chart(
+  title: string,
+  label: string,
+  series: Record<string, ErrorPoint[]>,
+  control?: string,
+): ClaimChart {
+  const points = Object.entries(series).flatMap(([name, points]) =>
+    points.map(({ x, sample, exact }): ChartPoint => ({
+      series: name,
+      x,
+      measured: sample.mean,
+      error: sample.tolerance(),
+      ...name === control ? { control: true } : { predicted: exact },
+    }))
+  );
+  return { title, x: { label, log: true }, y: { label: "Squared error ÷ mean ‖g‖²", log: true }, points };
+}
+
+function slopeCheck(role: CheckRole, description: string, points: ErrorPoint[], predicted: number): Check {
+  const { slope, tolerance } = logSlope(points);
+  return check(role, description, slope, "=", predicted, tolerance);
+}
+
+const POOLED = "One loss for the batch";
+
+async function onSynthetic(
+  outputs: number,
+  inputs: number,
+  batch: number,
+  draws: number,
+  lab: Lab,
+): Promise<Finding> {
+  const at = async (
+    widths: number[],
+    count: number,
+    estimator?: Estimator,
+  ): Promise<Omit<ErrorPoint, "x">> => {
+    using model = Chain.random(widths, lab.seed);
+    const examples = model.examples(count, lab.random("examples"));
+    return await measureError({ model, layers: model.layers }, examples, { draws, lab, estimator });
+  };
+  const byBatch = await sweep(doublings(1, batch), (count) => at([inputs, outputs], count));
+  const control = await sweep([1, batch], (count) => at([inputs, outputs], count, pooled));
+  const byOutputs = await sweep([1, 3, 9].map((times) => times * outputs), (width) => at([inputs, width], 4));
+  const byInputs = await sweep([1, 3, 9].map((times) => times * inputs), (width) => at([width, outputs], 4));
+  const bySites = await sweep([1, 2, 4], (sites) => at([inputs, ...new Array(sites).fill(outputs)], 4));
+  const shifted = byOutputs.map((point) => ({ ...point, x: point.x + 1 })), deepest = bySites.at(-1)!;
+  return {
+    instance:
+      `a ${outputs}×${inputs} tanh layer with one token for each example, also widened and stacked; ` +
+      `${draws} estimates for each point, by finite differences in float32`,
+    checks: [
+      slopeCheck("claim", "Log-log slope in the batch size B", byBatch, -1),
+      slopeCheck("claim", "Log-log slope in outputs + 1", shifted, 1),
+      slopeCheck("claim", "Log-log slope in the inputs", byInputs, 0),
+      checkMean(
+        "claim",
+        `Error at B = ${batch}, against (outputs + 1)/B`,
+        byBatch.at(-1)!.sample,
+        "=",
+        (outputs + 1) / batch,
+      ),
+      checkMean(
+        "claim",
+        "Error with 4 perturbed layers, against the exact form",
+        deepest.sample,
+        "=",
+        deepest.exact,
+      ),
+      checkMean("unassumed", "The same, against (outputs + 1)/B", deepest.sample, "=", (outputs + 1) / 4),
+      slopeCheck("control", "Log-log slope in B with one loss for the batch", control, -1),
+    ],
+    charts: [
+      chart("The error falls as 1/B", "Batch size B", { Zoop: byBatch, [POOLED]: control }, POOLED),
+      chart("It grows with the outputs, not the inputs", "Width", {
+        "More outputs": byOutputs,
+        "More inputs": byInputs,
+      }),
+      chart("Each further perturbed layer adds error", "Perturbed layers", { Zoop: bySites }),
+    ],
+  };
+}
+
+async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): Promise<Finding> {
+  using real = await realLayer(name, batch, lab);
+  const { model, layer, examples } = real;
+  const at = (count: number, estimator?: Estimator): Promise<Omit<ErrorPoint, "x">> =>
+    measureError({ model, layers: [layer] }, examples.slice(0, count), { draws, lab, estimator });
+  const byBatch = await sweep(doublings(1, batch), at),
+    control = await sweep([batch], (count) => at(count, pooled));
+  const { sample, exact } = byBatch.at(-1)!;
+  return {
+    instance: `${real.description}; ${draws} estimates for each point, by finite differences in float32`,
+    checks: [
+      ...byBatch.map(({ x, sample, exact }) =>
+        checkMean("claim", `Error at B = ${x}, against the exact form`, sample, "=", exact)
+      ),
+      checkMean(
+        "unassumed",
+        `Error at B = ${batch}, against (outputs + 1)/B`,
+        sample,
+        "=",
+        (layer.outputs + 1) / batch,
+      ),
+      checkMean(
+        "control",
+        `Error at B = ${batch} with one loss for the batch`,
+        control[0].sample,
+        "=",
+        exact,
+      ),
+    ],
+    charts: [
+      chart("Error against the batch size", "Batch size B", { Zoop: byBatch, [POOLED]: control }, POOLED),
+    ],
+  };
+}
+
+export const mseScaling: Claim = claim({
+  id: "zoop/mse-scaling",
+  paper: PAPER,
+  label: "§3, citing Lemma A.3",
+  statement:
+    "The mean squared error of Zoop's estimate is O(outputs / B) for a batch of B examples, whatever the number of parameters.",
+  assumptions: "Gaussian noise that is independent for each example, a small probe, and no normalisation.",
+  qualification:
+    "It needs one perturbed layer and an effective dimension of the order of its outputs, which is the setting " +
+    "of the paper's §3. Algorithm 1 perturbs every module, and a sentence has many tokens for one loss: both add " +
+    "error, which the exact form on the charts includes.",
+  kind: "method",
+  control: "Every example is given the loss of the whole batch, so they share one directional derivative.",
+  expected: "conditional",
+  options: {
+    ...WHERE,
+    outputs: whole(8, "The made-up layer's outputs", { min: 2, max: 256 }),
+    inputs: whole(8, "Its inputs", { min: 1, max: 256 }),
+    batch: whole(32, "The largest batch", { min: 4, max: 1024 }),
+    draws: whole(800, "The estimates drawn for each point", { min: 150 }),
+  },
+  defaultsFor: ({ model }) => model === "minilm" ? { batch: 8, draws: 200 } : undefined,
+  run: ({ model, layer, outputs, inputs, batch, draws }, lab) =>
+    model === "minilm" ? onMiniLm(layer, batch, draws, lab) : onSynthetic(outputs, inputs, batch, draws, lab),
+});

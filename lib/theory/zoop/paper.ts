@@ -1,0 +1,4 @@
+export const PAPER = {
+  title: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
+  version: "anonymous ICML submission",
+} as const;

@@ -1,0 +1,59 @@
+/**
+ * Tunebook: run efficient fine-tuning methods on real models, and check the theorems behind them.
+ *
+ * @example
+ * ```ts
+ * import { tune, verify } from "./mod.ts";
+ *
+ * await verify("agzo/cosine");
+ * await tune({ model: "minilm", data: "reviews", method: "bora", steps: 100 });
+ * ```
+ *
+ * @module
+ */
+
+export { TunebookError } from "./lib/base/errors.ts";
+
+// Training
+export { compare, tune, type Watching } from "./lib/cells/tune.ts";
+export type { CompareSettings, Contender } from "./lib/train/compare.ts";
+export type { EvaluationRecord, Progress, RunSummary, Scores, StepRecord } from "./lib/train/records.ts";
+export type { Run } from "./lib/train/run.ts";
+export type { TuneSettings } from "./lib/train/settings.ts";
+export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
+
+// Theorems
+export { verify, verifyAll } from "./lib/cells/verify.ts";
+export type { Check, ClaimChart, ClaimResult, Verdict } from "./lib/theory/records.ts";
+export type { VerifySettings } from "./lib/theory/run.ts";
+export { adapterSpectrum } from "./lib/theory/updates.ts";
+
+// Models, data and backends
+export type { Dataset, Example } from "./lib/data/dataset.ts";
+export { type DataOptions, type DataSource, loadData } from "./lib/data/load.ts";
+export { useBackend } from "./lib/gpu/backend.ts";
+export type { BackendName, Device } from "./lib/gpu/device.ts";
+export { loadModel, type ModelOptions } from "./lib/models/load.ts";
+export type { Model, ModelSource } from "./lib/models/model.ts";
+
+// Reactive cells
+export { button, checkbox, numberInput, select, slider } from "./lib/cells/controls/mod.ts";
+export { type Cell, cell, cellGraph, type Input } from "./lib/cells/reactive/mod.ts";
+
+// Charts and tables
+export {
+  accuracyVsCost,
+  barChart,
+  type Chart,
+  heatMap,
+  highlightTokens,
+  lineChart,
+  measuredVsPredicted,
+  memoryBreakdown,
+  Plot,
+  plot,
+  scatterChart,
+  spectrum,
+  trainingCurves,
+} from "./lib/cells/charts/mod.ts";
+export { htmlReport, runTable, table, verdictTable, type View } from "./lib/cells/views/mod.ts";
