@@ -1,5 +1,8 @@
 /** Reading single cells, whichever format they came from. */
 
+/** How spreadsheets, databases and data frames write a missing value. "None" and "NA" can be classes. */
+export const MISSING = /^(#?n\/a|nan|null|<na>|\\n)$/i;
+
 /** A cell as text; nothing for a missing value. */
 export function cellText(cell: unknown): string {
   if (typeof cell === "string") return cell;
@@ -32,8 +35,9 @@ export function isBlank(cell: unknown): boolean {
   return typeof cell === "string" ? !cell.trim() : cell === undefined || cell === null || Number.isNaN(cell);
 }
 
-/** The number that `text` spells, with a decimal point or comma; NaN if it spells none. */
-export function toNumber(text: string): number {
+/** The number that a text spells, with a decimal point or comma; NaN if it spells none. */
+export function toNumber(spelling: string): number {
+  const text = /[０-９]/.test(spelling) ? spelling.normalize("NFKC") : spelling;
   if (!/^[-+−]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?$/i.test(text)) return NaN;
   const value = Number(text.replace(",", ".").replace("−", "-"));
   return Number.isFinite(value) ? value : NaN;

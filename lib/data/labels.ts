@@ -1,5 +1,15 @@
 import { TunebookError } from "../base/errors.ts";
-import { cleanText, commonest, isList, isNumber, isRecord, listed, quoted, toNumber } from "./cells.ts";
+import {
+  cleanText,
+  commonest,
+  isList,
+  isNumber,
+  isRecord,
+  listed,
+  MISSING,
+  quoted,
+  toNumber,
+} from "./cells.ts";
 import type { Example } from "./dataset.ts";
 import { checkLimit } from "./limits.ts";
 import { faultAt } from "./table.ts";
@@ -10,9 +20,6 @@ export interface Labelled {
   label: string;
   place: string;
 }
-
-/** How spreadsheets, databases and data frames write a missing value. "None" and "NA" can be classes. */
-const MISSING = /^(#?n\/a|nan|null|<na>|\\n)$/i;
 
 /** A label's text; empty if it is missing. */
 export function labelText(cell: unknown, place: string): string {

@@ -82,6 +82,12 @@ Deno.test("a quoted TSV cell keeps its tabs and line breaks", async () => {
   assertEquals(examples, [{ text: "One\n\ttwo" }, { text: "1" }]);
 });
 
+Deno.test("an oddly written label does not turn the first row into a header", async () => {
+  const rest = "Bad\t0\nFine\t1\nPoor\t0\n";
+  assertEquals(pairs(await load("a.tsv", "Able\t１\n" + rest))[0], ["Able", "1"]);
+  assertEquals((await load("a.tsv", "Able\tN/A\n" + rest)).report.dropped, { "no label": 1 });
+});
+
 Deno.test("dropped rows are counted by reason, and the counts add up", async () => {
   const { report, train, test } = await load(
     "a.csv",

@@ -1,4 +1,4 @@
-import { commonest, isNumber, listed, quoted, toNumber } from "../cells.ts";
+import { commonest, isNumber, listed, MISSING, quoted, toNumber } from "../cells.ts";
 import { isColumnName } from "../names.ts";
 import type { ReadOptions } from "../options.ts";
 import { faultAt, makeTable, type Table } from "../table.ts";
@@ -19,7 +19,7 @@ function isHeader(first: Line, rest: Line[], names: readonly string[]): boolean 
   const known = columns.filter(({ cell }) => isColumnName(cell, names));
   if (known.length > 1 || known.some(({ recurs }) => !recurs)) return true;
   // With one column, a name cannot be told from a short text, and no text may be lost.
-  if (first.cells.length === 1) return false;
+  if (first.cells.length === 1 || first.cells.some((cell) => MISSING.test(cell))) return false;
   if (columns.some(({ cell, numeric }) => numeric && cell && !isNumber(cell))) return true;
   // Data frames with unnamed columns are saved under the header 0, 1, …
   if (columns.every(({ cell }, i) => cell === String(i))) return columns.some(({ numeric }) => !numeric);
