@@ -1,15 +1,23 @@
+import { join } from "node:path";
 import { TunebookError, unknownName } from "../base/errors.ts";
-import { loadData } from "../data/load.ts";
+import type { Dataset } from "../data/dataset.ts";
+import { type DataSource, loadData } from "../data/load.ts";
 import { planMethod } from "../methods/resolve.ts";
+import { type Job, planJob } from "./job.ts";
 import type { Progress } from "./records.ts";
 import type { Run } from "./run.ts";
-import { type Plan, planRun, type TuneSettings } from "./settings.ts";
-import { trainPlan } from "./train.ts";
+import { checkVacant } from "./saving/folder.ts";
+import { holdsRun } from "./saving/load.ts";
+import type { DataReader, Plan, TuneSettings } from "./settings.ts";
+import { TrainingError, trainJob } from "./train.ts";
 
 /** One side of a comparison, where it needs more than a name. */
 export type Contender = Pick<TuneSettings, "method" | "label" | "steps" | "options">;
 
-/** Several methods on one model and one split. Each shared option goes to the methods that have it. */
+/**
+ * Several methods on one model and one split. Each shared option goes to the methods that have it, and each
+ * run gets a folder inside `out`.
+ */
 export interface CompareSettings extends Omit<TuneSettings, "method" | "label"> {
   methods: (string | Contender)[];
   /** Each method runs once for each. By default only `seed`. */
@@ -24,9 +32,31 @@ export interface CompareObserver {
   onProgress?(runs: Progress[]): void;
 }
 
-/** The checked plan of every run, so that a typo in the last costs no training. */
-export async function planComparison(settings: CompareSettings): Promise<Plan[]> {
-  const { methods, seeds = [settings.seed ?? 0], options = {}, ...shared } = settings;
+/** The runs that were finished or under way when `error` ended a comparison or a single run. */
+export function runsBefore(error: unknown): Run[] {
+  const { runs } = Object(error) as { runs?: Run[] };
+  return runs ?? (error instanceof TrainingError ? [error.run] : []);
+}
+
+/** A run's folder inside a comparison's. */
+function folderName(label: string, seed: number | undefined): string {
+  const name = label.replace(/[^\p{L}\p{N}+=._-]+/gu, "-").replace(/^[.-]+|[.-]+$/g, "") || "run";
+  return seed === undefined ? name : `${name}-seed-${seed}`;
+}
+
+/** Reads the same data only once. */
+function sharedReader(): DataReader {
+  const read = new Map<DataSource, Map<string, Promise<Dataset>>>();
+  return (source, options = {}) => {
+    const known = read.get(source) ?? new Map<string, Promise<Dataset>>(), key = JSON.stringify(options);
+    if (!known.has(key)) read.set(source, known.set(key, loadData(source, options)));
+    return known.get(key)!;
+  };
+}
+
+/** The settings of each run. */
+function expand(settings: CompareSettings): TuneSettings[] {
+  const { methods, seeds = [settings.seed], options = {}, ...shared } = settings;
   if (!Array.isArray(methods) || methods.length === 0 || !Array.isArray(seeds) || seeds.length === 0) {
     throw new TunebookError(
       `Cannot compare nothing: give "methods" as a list such as ["lora", "mezo"], and at least one seed`,
@@ -37,48 +67,85 @@ export async function planComparison(settings: CompareSettings): Promise<Plan[]>
   const typo = Object.keys(options).find((key) => !known.flat().includes(key));
   if (typo !== undefined) throw unknownName("option", typo, known.flat());
 
-  const data = await loadData(shared.data ?? "reviews", shared.dataOptions), plans: Plan[] = [];
-  for (const [i, contender] of contenders.entries()) {
+  return contenders.flatMap((contender, i) => {
     const own = {
       ...Object.fromEntries(Object.entries(options).filter(([key]) => known[i].includes(key))),
       ...contender.options,
     };
     // Runs that share a label are drawn as seeds of one method, so different settings need different labels.
     const twins = contenders.filter(({ method }) => method === contender.method).length > 1;
-    const detail = Object.entries({ ...contender.options }).map(([key, value]) => ` ${key}=${value}`).join(
-      "",
-    );
-    const label = contender.label ?? contender.method + (twins ? detail : "");
-    for (const seed of seeds) {
-      plans.push(
-        await planRun({ ...shared, ...contender, options: own, label, seed, data, dataOptions: undefined }),
-      );
-    }
-  }
-  return plans;
+    const detail = Object.entries({ ...contender.options }).map(([key, value]) => ` ${key}=${value}`);
+    const label = contender.label ?? (twins ? contender.method + detail.join("") : undefined);
+    return seeds.map((seed) => ({ ...shared, ...contender, options: own, label, seed }));
+  });
 }
 
-/** Trains each method in turn, with no display. */
+/** Gives each of several runs a folder of its own inside the comparison's. */
+async function placeRuns(runs: TuneSettings[], settings: CompareSettings): Promise<TuneSettings[]> {
+  const { out, resume, overwrite, seeds = [] } = settings;
+  if (runs.length === 1) return runs;
+  if (resume && resume !== true && typeof resume !== "string") {
+    throw new TunebookError(`Cannot resume a comparison from one run: give "resume" its folder, or true`);
+  }
+  const root = out ?? (typeof resume === "string" ? resume : undefined);
+  if (root === undefined) return runs;
+  if (typeof resume === "string" && resume !== root) {
+    throw new TunebookError(`Cannot resume a comparison into another folder: leave "out" out`);
+  }
+  const names = runs.map(({ label, method, seed }) =>
+    folderName(label ?? method, seeds.length > 1 ? seed : undefined)
+  );
+  const clash = names.find((name, i) =>
+    names.findIndex((other) => other.toLowerCase() === name.toLowerCase()) < i
+  );
+  if (clash) throw new TunebookError(`Two runs would be saved as "${clash}": drop one, or give each a label`);
+  // Only the runs' own folders are written to, so a resumed comparison may have anything beside them.
+  await checkVacant(root, { overwrite: overwrite || Boolean(resume) }, (name) => names.includes(name));
+  if (await holdsRun(root)) {
+    throw new TunebookError(
+      `Cannot save a comparison to "${root}": it holds a single run; choose another folder`,
+    );
+  }
+  return runs.map((run, i) => ({ ...run, out: join(root, names[i]), resume: Boolean(resume) }));
+}
+
+async function planJobs(settings: CompareSettings): Promise<Job[]> {
+  const read = sharedReader(), jobs: Job[] = [];
+  for (const run of await placeRuns(expand(settings), settings)) jobs.push(await planJob(run, read));
+  return jobs;
+}
+
+/** The checked plan of every run, so that a typo in the last costs no training. */
+export async function planComparison(settings: CompareSettings): Promise<Plan[]> {
+  return (await planJobs(settings)).map(({ plan }) => plan);
+}
+
+/** Trains each method in turn, with no display. If one fails, the error's `runs` holds what was done. */
 export async function trainAll(
   settings: CompareSettings,
   { signal, onProgress }: CompareObserver = {},
 ): Promise<Run[]> {
-  const plans = await planComparison(settings), runs: Run[] = [];
-  const all = plans.map(({ label, seed, steps }): Progress => ({
+  const jobs = await planJobs(settings), runs: Run[] = [];
+  const all = jobs.map(({ plan: { label, seed, steps } }): Progress => ({
     method: label,
     seed,
     plannedSteps: steps,
     history: [],
     evaluations: [],
   }));
-  for (const [i, plan] of plans.entries()) {
-    if (signal?.aborted) break;
-    runs.push(
-      await trainPlan(plan, settings.backend, {
-        signal,
-        onProgress: (progress) => onProgress?.(all.with(i, all[i] = progress)),
-      }),
-    );
+  try {
+    for (const [i, job] of jobs.entries()) {
+      if (signal?.aborted) break;
+      const report = (progress: Progress): void => onProgress?.(all.with(i, all[i] = progress));
+      runs.push(await trainJob(job, settings.backend, { signal, onProgress: report }));
+      // A resumed run that had already finished reports nothing itself.
+      if (job.earlier) all[i] = runs[i];
+    }
+  } catch (error) {
+    if (error instanceof Error) {
+      Object.defineProperty(error, "runs", { value: [...runs, ...runsBefore(error)], configurable: true });
+    }
+    throw error;
   }
   return runs;
 }

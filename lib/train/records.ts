@@ -1,4 +1,5 @@
 /** The plain rows that training returns. Charts, tables and `--json` are functions of these. */
+import type { DataReport } from "../data/dataset.ts";
 
 /** Held-out scores. `accuracy` is there when the task has classes; a task may add other metrics. */
 export interface Scores {
@@ -46,6 +47,12 @@ export interface MemoryBreakdown {
   transient: number;
 }
 
+/** What was inferred about the data, and what became of its rows. */
+export interface RunReport extends DataReport {
+  /** The examples, training and held-out, that were cut to fit the model. */
+  truncated: number;
+}
+
 /** A finished or stopped run: one row of `tune --json`. */
 export interface RunSummary extends Cost {
   method: string;
@@ -69,4 +76,5 @@ export interface RunSummary extends Cost {
   /** The most bytes held by live tensors at one time, weights included. */
   peakBytes: number;
   memory: MemoryBreakdown;
+  report?: RunReport;
 }

@@ -1,5 +1,9 @@
+import type { Rows } from "../data/options.ts";
 import type { Model } from "../models/model.ts";
+import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunSummary, StepRecord } from "./records.ts";
+import type { WriteOptions } from "./saving/folder.ts";
+import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
 import type { Plan } from "./settings.ts";
 import { restoreWeights, type Snapshot } from "./snapshot.ts";
@@ -52,6 +56,16 @@ export class Run implements Progress {
     }
     session.state[Symbol.dispose]();
     return session.model;
+  }
+
+  /** Saves the run to a new or empty folder, for `loadRun`, `resume` and `deno task predict`. */
+  save(folder: string, options?: WriteOptions): Promise<void> {
+    return saveRun(this, folder, options);
+  }
+
+  /** Applies the tuned model to texts, rows or a file. Each row comes back with its answer added. */
+  async predict(source: Rows, options?: PredictOptions): Promise<Prediction[]> {
+    return (await predictRows(this, source, options)).rows;
   }
 
   /** The summary, as one row of `tune --json`. */

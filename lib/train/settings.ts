@@ -5,9 +5,12 @@ import { checked, whole } from "../methods/options.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import type { ModelOptions } from "../models/load.ts";
 import type { ModelSource } from "../models/model.ts";
+import { anchorModel, type DataOrigin, dataOrigin } from "./origin.ts";
+import type { Run } from "./run.ts";
+import type { Digests } from "./saving/digests.ts";
 
 /** What to train, on what, and how. */
-export interface TuneSettings {
+export interface RunSettings {
   /** A catalogue name such as "lora", or several joined by "+", such as "agzo+lora". */
   method: string;
   /** A built-in name, a folder, a hub id, or a model of your own. By default "minilm". */
@@ -30,8 +33,33 @@ export interface TuneSettings {
   label?: string;
 }
 
+/** Where a run is saved, and what it goes on from. */
+export interface SaveSettings {
+  /** A new or empty folder for the run's checkpoints. */
+  out?: string;
+  /** Steps between checkpoints, or 0 for the end only. By default one is written every 30 seconds. */
+  saveEvery?: number;
+  /** Replace the run that `out` holds. */
+  overwrite?: boolean;
+  /** A run or a folder to go on from; or `true` to go on from `out`, and to start if nothing is saved there. */
+  resume?: Run | string | boolean;
+}
+
+/** All the settings of one run. */
+export interface TuneSettings extends RunSettings, SaveSettings {}
+
 /** Settings with the data read and every default filled in. */
-export type Plan = Required<Omit<TuneSettings, "data" | "dataOptions" | "backend">> & { data: Dataset };
+export interface Plan extends Required<Omit<RunSettings, "data" | "dataOptions" | "backend">> {
+  /** It has no examples in a run that was loaded from a folder. */
+  data: Dataset;
+  origin?: DataOrigin;
+  /** The model as the user named it, where `model` is a full path. */
+  modelName?: string;
+  digests?: Digests;
+}
+
+/** `loadData`, or a stand-in that reads once for many runs. */
+export type DataReader = typeof loadData;
 
 const KEYS: (keyof TuneSettings)[] = [
   "method",
@@ -45,6 +73,10 @@ const KEYS: (keyof TuneSettings)[] = [
   "evaluateEvery",
   "backend",
   "label",
+  "out",
+  "saveEvery",
+  "overwrite",
+  "resume",
 ];
 
 /** A count that the user gave. */
@@ -52,16 +84,22 @@ export function count(name: string, given: unknown): number {
   return checked(name, whole(0, "", { min: 0 }), given);
 }
 
-/** Checks all that can be checked without a model, so that a typo costs no time. */
-export async function planRun(settings: TuneSettings): Promise<Plan> {
-  const method = resolveMethod(settings.method, settings.options);
+/** Refuses an unknown setting. It may be one of the method's `options`, put in the wrong place. */
+export function checkKeys(settings: object, options: readonly string[]): void {
   const typo = Object.keys(settings).find((key) => !KEYS.includes(key as keyof TuneSettings));
   if (typo !== undefined) {
     throw unknownName("setting", typo, [
       ...KEYS,
-      ...Object.keys(method.options).map((key) => `options.${key}`),
+      ...options.map((key) => `options.${key}`),
     ]);
   }
+}
+
+/** Checks all that can be checked without a model, so that a typo costs no time. */
+export async function planRun(settings: RunSettings, read: DataReader = loadData): Promise<Plan> {
+  const method = resolveMethod(settings.method, settings.options);
+  checkKeys(settings, Object.keys(method.options));
+  const { model = "minilm", data = "reviews", dataOptions } = settings;
   const steps = count("steps", settings.steps ?? method.steps);
   return {
     method: method.name,
@@ -70,8 +108,10 @@ export async function planRun(settings: TuneSettings): Promise<Plan> {
     steps,
     seed: count("seed", settings.seed ?? 0),
     evaluateEvery: count("evaluateEvery", settings.evaluateEvery ?? Math.max(25, Math.ceil(steps / 4))),
-    model: settings.model ?? "minilm",
+    model: typeof model === "string" ? await anchorModel(model) : model,
+    modelName: typeof model === "string" ? model : undefined,
     modelOptions: settings.modelOptions ?? {},
-    data: await loadData(settings.data ?? "reviews", settings.dataOptions),
+    data: await read(data, dataOptions),
+    origin: await dataOrigin(data, dataOptions),
   };
 }

@@ -5,10 +5,15 @@ import { useBackend } from "../gpu/backend.ts";
 import { bytesOf, PeakMeter } from "../gpu/memory.ts";
 import { countValues } from "../models/parameter.ts";
 import { evaluate } from "./evaluate.ts";
+import { type Job, planJob } from "./job.ts";
 import type { Cost, Progress, RunSummary } from "./records.ts";
+import { reportOn } from "./report.ts";
 import { Run } from "./run.ts";
+import { digestsOf } from "./saving/digests.ts";
+import { claimFolder } from "./saving/folder.ts";
+import { writeRun } from "./saving/save.ts";
 import { checkSessionFits, openSession, type Session } from "./session.ts";
-import { count, type Plan, planRun, type TuneSettings } from "./settings.ts";
+import type { Plan, TuneSettings } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 
 /** How a caller follows and stops a run. */
@@ -19,33 +24,58 @@ export interface Observer {
   onProgress?(progress: Progress, live: { session: Session; run(): Promise<Run> }): void | Promise<void>;
 }
 
-/** Takes a stopped or finished run further. */
-export interface ResumeSettings {
-  resume: Run;
-  /** The total to reach. By default what the run had planned. */
-  steps?: number;
-  backend?: string;
+/** Takes a stopped or finished run further. `steps` is the total to reach; other settings may only be repeated. */
+export interface ResumeSettings extends Partial<TuneSettings> {
+  resume: Run | string | true;
 }
 
 /** A step failed. Nothing is lost: `run` holds everything up to the last whole step. */
 export class TrainingError extends TunebookError {
   constructor(readonly run: Run, cause: unknown) {
     const message = cause instanceof Error ? cause.message : String(cause);
-    super(`${run.method} stopped at step ${run.steps + 1}. ${message}`, { cause });
+    const place = run.steps < run.plannedSteps ? `at step ${run.steps + 1}` : "after its last step";
+    super(`${run.method} stopped ${place}. ${message}`, { cause });
     Object.defineProperty(this, "run", { enumerable: false });
   }
 }
 
+/** The time between checkpoints, unless `saveEvery` is given. */
+const SAVE_MILLISECONDS = 30_000;
+
 /** Trains a model, with no display. */
 export async function train(settings: TuneSettings | ResumeSettings, observer: Observer = {}): Promise<Run> {
-  if (!("resume" in settings)) return await trainPlan(await planRun(settings), settings.backend, observer);
-  const { resume, backend, steps = resume.plannedSteps } = settings;
-  if (count("steps", steps) < resume.steps) {
-    throw new TunebookError(
-      `Cannot resume to step ${steps}: the run has already taken ${resume.steps}; "steps" is the total`,
-    );
-  }
-  return await trainPlan({ ...resume.plan, steps }, backend, observer, resume);
+  return await trainJob(await planJob(settings), settings.backend, observer);
+}
+
+/** Trains, and where the job has a folder, saves now and then and however the run ends. */
+export async function trainJob(job: Job, backend: string | undefined, observer: Observer): Promise<Run> {
+  const { plan, earlier, out, saveEvery } = job;
+  if (out === undefined) return await trainPlan(plan, backend, observer, earlier);
+  await useBackend(backend);
+  using claim = await claimFolder(out);
+  await job.checkOut();
+  await digestsOf(plan);
+
+  let last = { step: earlier?.steps ?? 0, time: performance.now() };
+  const onProgress: Observer["onProgress"] = async (progress, live) => {
+    const step = progress.history.length;
+    const due = saveEvery === undefined
+      ? performance.now() - last.time >= SAVE_MILLISECONDS
+      : step % saveEvery === 0;
+    if (due && step > last.step) {
+      await writeRun(await live.run(), claim);
+      last = { step, time: performance.now() };
+    }
+    await observer.onProgress?.(progress, live);
+  };
+  const save = (run: Run): Promise<void> =>
+    writeRun(run, claim).catch((error) => Promise.reject(new TrainingError(run, error)));
+  const run = await trainPlan(plan, backend, { ...observer, onProgress }, earlier).catch(async (error) => {
+    if (error instanceof TrainingError) await save(error.run);
+    throw error;
+  });
+  await save(run);
+  return run;
 }
 
 /** Trains to a checked plan, from the start or from where `earlier` ended. */
@@ -66,6 +96,7 @@ export async function trainPlan(
     Object.assign(counts, { forwardPasses: earlier.forwardPasses, backwardPasses: earlier.backwardPasses });
   }
 
+  const report = earlier?.report ?? await reportOn(model, plan.data);
   const history = [...earlier?.history ?? []], evaluations = [...earlier?.evaluations ?? []];
   const progress: Progress = {
     method: plan.label,
@@ -78,7 +109,12 @@ export async function trainPlan(
   const cost = (): Cost => ({ ...counts, seconds });
   const run = async (): Promise<Run> => {
     const peakBytes = Math.max(meter.peakBytes, earlier?.peakBytes ?? 0);
-    const summary = { ...summarize(plan, session, progress, peakBytes), ...cost(), backend: device.name };
+    const summary = {
+      ...summarize(plan, session, progress, peakBytes),
+      ...cost(),
+      backend: device.name,
+      report,
+    };
     const records = { summary, history: [...history], evaluations: [...evaluations] };
     return new Run(plan, await takeSnapshot(stepper.trainable, state), records);
   };
@@ -121,7 +157,7 @@ function summarize(
   const weights = model.parameters.reduce((sum, { tensor }) => sum + bytesOf(tensor), 0);
   return {
     method: plan.label,
-    model: model.name,
+    model: plan.modelName ?? model.name,
     data: data.name,
     seed: plan.seed,
     steps: history.length,

@@ -1,0 +1,82 @@
+/** Settles where a run starts and where it is saved, before any training. */
+import { join, resolve } from "node:path";
+import { TunebookError } from "../base/errors.ts";
+import { loadData } from "../data/load.ts";
+import { planResumed } from "./resume.ts";
+import { Run } from "./run.ts";
+import { checkPath, checkVacant, isLeftover } from "./saving/folder.ts";
+import { holdsRun, loadRun } from "./saving/load.ts";
+import { MANIFEST, readManifest } from "./saving/manifest.ts";
+import { listTensors } from "./saving/tensors.ts";
+import {
+  count,
+  type DataReader,
+  type Plan,
+  planRun,
+  type RunSettings,
+  type SaveSettings,
+} from "./settings.ts";
+
+/** A checked plan, with what it goes on from and where its checkpoints go. */
+export interface Job extends Pick<SaveSettings, "out" | "saveEvery"> {
+  plan: Plan;
+  earlier?: Run;
+  /** Refuses `out` if something there could be lost. It is asked again when the run's turn comes. */
+  checkOut(): Promise<void>;
+}
+
+/** Whether a folder holds this very run, which may then go on there. */
+async function holds(folder: string, run: Run): Promise<boolean> {
+  if (!await holdsRun(folder)) return false;
+  const { trained, summary } = await readManifest(join(folder, MANIFEST));
+  return summary.steps === run.steps && summary.method === run.method &&
+    trained.file === listTensors("trained", run.snapshot.trained).file;
+}
+
+async function findEarlier(
+  resume: SaveSettings["resume"],
+  out: string | undefined,
+  { method, model }: Partial<RunSettings>,
+): Promise<Run | undefined> {
+  if (resume === undefined || resume === false) return undefined;
+  if (resume instanceof Run) return resume;
+  if (resume !== true && typeof resume !== "string") {
+    throw new TunebookError(`Cannot resume from that: give "resume" a run, a folder, or true`);
+  }
+  const folder = resume === true ? out : resume;
+  if (folder === undefined) throw new TunebookError(`Cannot resume without a folder: name it as "out"`);
+  // With `true`, a run that died before its first checkpoint starts again.
+  const startsAgain = resume === true && method !== undefined && !await holdsRun(folder);
+  return startsAgain ? undefined : await loadRun(folder, { model });
+}
+
+/** Checks the settings, the data and the folder. It writes nothing. */
+export async function planJob(
+  settings: Partial<RunSettings> & SaveSettings,
+  read: DataReader = loadData,
+): Promise<Job> {
+  const { resume, out: named, overwrite, saveEvery, ...given } = settings;
+  const out = named ?? (typeof resume === "string" ? resume : undefined);
+  if (out !== undefined) checkPath("the place to save", out);
+  else if (saveEvery !== undefined || overwrite) {
+    throw new TunebookError(
+      `Cannot use "${overwrite ? "overwrite" : "saveEvery"}" without a folder: name it as "out"`,
+    );
+  }
+  if (resume === true && overwrite) {
+    throw new TunebookError("Cannot both resume and overwrite a folder: choose one");
+  }
+  const earlier = await findEarlier(resume, out, given), place = out && resolve(out);
+  const checkOut = async (): Promise<void> => {
+    if (!place || (earlier && !overwrite && await holds(place, earlier))) return;
+    await checkVacant(resolve(out) === place ? out : place, { overwrite }, isLeftover);
+  };
+  await checkOut();
+  return {
+    plan: earlier ? await planResumed(earlier, given, read) : await planRun(given as RunSettings, read),
+    earlier,
+    out: place,
+    saveEvery: saveEvery === undefined ? undefined : count("saveEvery", saveEvery),
+    checkOut,
+  };
+}

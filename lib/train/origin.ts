@@ -1,0 +1,39 @@
+/** Names for a run's model and data that mean the same from any working directory. */
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import { BUILT_IN } from "../data/built-in.ts";
+import { isRecord } from "../data/cells.ts";
+import type { DataOptions, DataSource } from "../data/load.ts";
+import { splitTemplate } from "../data/sources.ts";
+import { stat } from "../models/files/disk.ts";
+import { BUILT_IN_CHECKPOINTS } from "../models/files/open.ts";
+
+/** How to read a run's data again. `source` is absent for rows made in code. */
+export interface DataOrigin {
+  source?: string | { train: string; test?: string };
+  options: DataOptions;
+}
+
+/** The full path of a model on disk; a built-in name or a hub id as it is. */
+export async function anchorModel(model: string): Promise<string> {
+  const path = /^~[/\\]/.test(model) ? join(homedir(), model.slice(2)) : model;
+  return !BUILT_IN_CHECKPOINTS.includes(model) && await stat(path) ? resolve(path) : model;
+}
+
+async function anchorFile(source: string): Promise<string> {
+  const { rows, template } = await splitTemplate(source);
+  return (template ? `${template}:` : "") + resolve(rows as string);
+}
+
+/** The origin of data that has just been read. */
+export async function dataOrigin(source: DataSource, given: DataOptions = {}): Promise<DataOrigin> {
+  const { test, ...rest } = given;
+  const options = typeof test === "string" ? { ...rest, test: await anchorFile(test) } : rest;
+  if (Array.isArray(test)) return { options };
+  if (typeof source === "string") {
+    return { source: Object.hasOwn(BUILT_IN, source) ? source : await anchorFile(source), options };
+  }
+  if (!isRecord(source) || typeof source.train !== "string" || Array.isArray(source.test)) return { options };
+  const heldOut = source.test && await anchorFile(source.test as string);
+  return { source: { train: await anchorFile(source.train), ...heldOut ? { test: heldOut } : {} }, options };
+}

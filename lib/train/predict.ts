@@ -1,0 +1,138 @@
+/** Applies a tuned model to rows that need no label. */
+import { TunebookError } from "../base/errors.ts";
+import { breathe } from "../base/pace.ts";
+import type { Example } from "../data/dataset.ts";
+import { readInputs, toCsv } from "../data/load.ts";
+import type { Rows, SourceOptions } from "../data/options.ts";
+import { owned } from "../gpu/memory.ts";
+import { tf } from "../gpu/tf.ts";
+import type { Model, Task } from "../models/model.ts";
+import { Pass } from "../models/site.ts";
+import type { RunReport } from "./records.ts";
+import type { Run } from "./run.ts";
+
+/** Which columns to read and how the file is written; by default as in training, or else inferred. */
+export interface PredictOptions extends SourceOptions {
+  signal?: AbortSignal;
+}
+
+/** What the model made of one row. */
+export interface Answer {
+  /** The class, the chosen option, the number, or the generated text. */
+  prediction: string | number;
+  /** The probability of the predicted class or option. */
+  confidence?: number;
+  /** The probability of each class. */
+  probabilities?: Record<string, number>;
+}
+
+/** A row's own cells, then the answer. A cell named like part of the answer gets `input_` before its name. */
+export type Prediction = Answer & { [column: string]: unknown };
+
+/** Predictions, with what was inferred, dropped and cut on the way. */
+export interface Predictions {
+  /** The names of the rows' own cells, in order. */
+  columns: string[];
+  rows: Prediction[];
+  report: RunReport;
+}
+
+function softmax(logits: readonly number[]): number[] {
+  const top = Math.max(...logits), weights = logits.map((logit) => Math.exp(logit - top));
+  const total = weights.reduce((sum, weight) => sum + weight, 0);
+  return weights.map((weight) => weight / total);
+}
+
+function answer({ task, labels }: Task, { choices }: Example, outputs: number[]): Answer {
+  if (task === "regression") return { prediction: outputs[0] };
+  const names = task === "choice" ? choices! : labels, chances = softmax(outputs.slice(0, names.length));
+  const confidence = Math.max(...chances),
+    best = { prediction: names[chances.indexOf(confidence)], confidence };
+  if (task === "choice") return best;
+  return { ...best, probabilities: Object.fromEntries(names.map((name, i) => [name, chances[i]])) };
+}
+
+async function answerBatch(model: Model, task: Task, examples: Example[]): Promise<[Answer[], number]> {
+  const batch = model.prepare(examples.map((example) => ({ ...example, label: 0 })));
+  const output = tf.tidy(() => model.forward(new Pass(), batch));
+  using _ = owned(output);
+  const scores = output.logits;
+  if (!scores) {
+    throw new TunebookError(
+      `Cannot predict with "${model.name}": it gives only a loss; return its outputs too`,
+    );
+  }
+  const values = Array.from(await scores.data()), width = values.length / examples.length;
+  const answers = examples.map((example, i) =>
+    answer(task, example, values.slice(i * width, (i + 1) * width))
+  );
+  return [answers, batch.truncated ?? 0];
+}
+
+/** Renames the columns that an answer would hide. */
+function ownColumns(columns: readonly string[], labels: readonly string[]): string[] {
+  const added = new Set([
+    "prediction",
+    "confidence",
+    "probabilities",
+    ...labels.map((label) => `p(${label})`),
+  ]);
+  const taken = new Set([...columns, ...added]);
+  return columns.map((name) => {
+    if (!added.has(name)) return name;
+    while (taken.has(name)) name = `input_${name}`;
+    taken.add(name);
+    return name;
+  });
+}
+
+/** Predicts for every row of a source, in its order. */
+export async function predictRows(
+  run: Run,
+  source: Rows,
+  options: PredictOptions = {},
+): Promise<Predictions> {
+  const { signal, ...reading } = options, task = run.plan.data, size = run.plan.options.batchSize as number;
+  const inputs = await readInputs(source, { ...reading, columns: task.columns });
+  const columns = ownColumns(inputs.columns, task.labels), rows: Prediction[] = [];
+  const width = task.shape?.reduce((product, side) => product * side, 1);
+  const misfit = inputs.examples.findIndex(({ values }) => width !== undefined && values?.length !== width);
+  if (misfit >= 0) {
+    const found = inputs.examples[misfit].values?.length ?? 0;
+    throw new TunebookError(
+      `Cannot predict for row ${misfit + 1}: it has ${found} values, expected ${width}`,
+    );
+  }
+  let truncated = 0;
+  using model = await run.open();
+  for (let start = 0; start < inputs.examples.length; start += size) {
+    await breathe();
+    signal?.throwIfAborted();
+    const [answers, cut] = await answerBatch(model, task, inputs.examples.slice(start, start + size));
+    truncated += cut;
+    for (const made of answers) {
+      if (typeof made.prediction !== "string" && !Number.isFinite(made.prediction)) {
+        throw new TunebookError(
+          `Cannot predict for row ${
+            rows.length + 1
+          }: the model's output is not finite; tune again with a lower "learningRate"`,
+        );
+      }
+      const cells = inputs.rows[rows.length];
+      rows.push({
+        ...Object.fromEntries(columns.map((name, i) => [name, cells[inputs.columns[i]]])),
+        ...made,
+      });
+    }
+  }
+  return { columns, rows, report: { ...inputs.report, truncated } };
+}
+
+/** Predictions as CSV, with a column `p(class)` for each class. No text in it can become a formula. */
+export function predictionsCsv({ columns, rows }: Predictions): string {
+  const flat = rows.map(({ probabilities = {}, ...row }) => ({
+    ...row,
+    ...Object.fromEntries(Object.entries(probabilities).map(([label, chance]) => [`p(${label})`, chance])),
+  }));
+  return toCsv(flat, [...new Set([...columns, ...Object.keys(flat[0] ?? {})])]);
+}

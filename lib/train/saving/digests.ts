@@ -1,0 +1,37 @@
+/** What tells one base model, data set or tensor from another. */
+import { createHash } from "node:crypto";
+import { fingerprint } from "../../data/fingerprint.ts";
+import { openCheckpoint } from "../../models/files/open.ts";
+import { loadModel } from "../../models/load.ts";
+import type { Plan } from "../settings.ts";
+import type { HostTensor } from "../snapshot.ts";
+
+/** SHA-256 digests of what a run started from. */
+export interface Digests {
+  model: string;
+  data: string;
+}
+
+/** The SHA-256 digest of some text, or of a tensor's bytes. */
+export function sha256(content: string | HostTensor["values"]): string {
+  const bytes = typeof content === "string"
+    ? content
+    : new Uint8Array(content.buffer, content.byteOffset, content.byteLength);
+  return createHash("sha256").update(bytes).digest("hex");
+}
+
+/** The digest of the base model's weights. A model made in code has no files, and so is loaded. */
+export async function modelDigest({ model: source, data, modelOptions, seed }: Plan): Promise<string> {
+  if (typeof source === "string") return await (await openCheckpoint(source)).fingerprint();
+  using model = await loadModel(source, data, { ...modelOptions, seed });
+  const parts: string[] = [];
+  for (const { shape, tensor } of model.parameters) {
+    parts.push(`[${shape}] ${sha256(await tensor.data() as Float32Array)}`);
+  }
+  return sha256(parts.join("\n"));
+}
+
+/** A plan's digests. They are worked out when first needed, since most runs are never saved. */
+export async function digestsOf(plan: Plan): Promise<Digests> {
+  return plan.digests ??= { model: await modelDigest(plan), data: fingerprint(plan.data) };
+}

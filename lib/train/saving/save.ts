@@ -1,0 +1,66 @@
+/**
+ * Saving a run. Tensor files are named for their contents, so new ones never disturb the old, and replacing
+ * `run.json` is the one step that moves the folder from the last checkpoint to this one.
+ */
+import { isAbsolute, join, relative } from "node:path";
+import { namesIn, writeAtomically } from "../../models/files/disk.ts";
+import type { Run } from "../run.ts";
+import { digestsOf } from "./digests.ts";
+import {
+  checkVacant,
+  type Claim,
+  claimFolder,
+  flushFolder,
+  isLeftover,
+  unwritable,
+  type WriteOptions,
+} from "./folder.ts";
+import { encodeManifest, FORMAT, MANIFEST, type Manifest, VERSION } from "./manifest.ts";
+import { listTensors, writeTensors } from "./tensors.ts";
+
+async function manifestOf(run: Run, folder: string): Promise<Manifest> {
+  const { model, data, origin, digests: _digests, modelName: _name, ...settings } = run.plan;
+  const { train: _train, test: _test, report: _report, ...task } = data;
+  const digests = await digestsOf(run.plan), source = typeof model === "string" ? model : undefined;
+  const route = source && isAbsolute(source) ? relative(folder, source).replaceAll("\\", "/") : undefined;
+  return {
+    format: FORMAT,
+    version: VERSION,
+    model: { name: run.model, source, relative: route, sha256: digests.model },
+    data: { options: {}, ...origin, sha256: digests.data },
+    task,
+    settings,
+    summary: run.toJSON(),
+    trained: listTensors("trained", run.snapshot.trained),
+    state: { ...listTensors("state", run.snapshot.state), values: run.snapshot.stateValues },
+    evaluations: run.evaluations,
+    history: run.history,
+  };
+}
+
+/** Replaces whatever run a claimed folder holds. At every moment it holds the old run or the new one. */
+export async function writeRun(run: Run, { path }: Claim): Promise<void> {
+  const manifest = await manifestOf(run, path), { trained, state } = manifest;
+  const text = new TextEncoder().encode(encodeManifest(manifest));
+  try {
+    await writeTensors(join(path, trained.file), run.snapshot.trained);
+    await writeTensors(join(path, state.file), run.snapshot.state);
+    await flushFolder(path);
+    await writeAtomically(join(path, MANIFEST), [text]);
+    await flushFolder(path);
+    for (const name of await namesIn(path)) {
+      if (isLeftover(name) && name !== trained.file && name !== state.file) {
+        await Deno.remove(join(path, name));
+      }
+    }
+  } catch (error) {
+    throw unwritable(path, error);
+  }
+}
+
+/** Saves a run to a new or empty folder. */
+export async function saveRun(run: Run, folder: string, options: WriteOptions = {}): Promise<void> {
+  await checkVacant(folder, options, isLeftover);
+  using claim = await claimFolder(folder);
+  await writeRun(run, claim);
+}
