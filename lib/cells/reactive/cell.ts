@@ -111,7 +111,8 @@ export function cell<Dependencies extends Record<string, Cell>, Result>(
   const parents = nodesOf(name, dependencies);
   const node = nodeNamed(name);
   const output = node.view instanceof CellOutput ? node.view : new CellOutput(node);
-  Object.assign(node, { dependencies: parents, compute, accept: undefined, options, view: output });
+  node.dependOn(parents);
+  Object.assign(node, { compute, accept: undefined, options, view: output });
   recompute(node);
   output.place();
   beforeCellEnds(() => settle(node));

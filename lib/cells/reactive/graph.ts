@@ -38,14 +38,17 @@ export function nodeNamed(name: string): Node {
 
 function enter(node: Node, state: CellState): void {
   node.state = state;
-  if (!node.busy) node.wanted = false;
+  // A request outlasts the early values of a generator upstream.
+  if (state === "stopped" || (!node.busy && atRest(node))) node.wanted = false;
   node.view?.changed();
   for (const watcher of [...watchers]) watcher();
 }
 
 /** The nodes that depend on `root`, directly or not. */
-export function downstream(root: Node): Node[] {
-  return [...nodes.values()].filter((node) => node !== root && node.upstream().has(root));
+function downstream(root: Node): Node[] {
+  const found = new Set([root]);
+  for (const node of found) node.dependents.forEach((dependent) => found.add(dependent));
+  return [...found].slice(1);
 }
 
 function cancel(node: Node): void {

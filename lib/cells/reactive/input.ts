@@ -41,7 +41,8 @@ export function defineInput<T>(
   view: NodeView,
 ): void {
   const node = nodeNamed(handle.name);
-  Object.assign(node, { dependencies: {}, compute: undefined, options: {}, state: "ready", accept, view });
+  node.dependOn({});
+  Object.assign(node, { compute: undefined, options: {}, state: "ready", accept, view });
   node.store(value);
   recompute(node);
   beforeCellEnds(() => settle(node));

@@ -49,7 +49,8 @@ export class Node {
   error: unknown;
   /** The cell that is to blame, in the states `blocked` and `stale`. */
   cause: Node = this;
-  dependencies: Record<string, Node> = {};
+  dependencies: Readonly<Record<string, Node>> = {};
+  readonly dependents: Set<Node> = new Set();
   /** Absent for an input. */
   compute?: (inputs: Record<string, unknown>, context: CellContext) => unknown;
   /** An input's check: returns the value to store, or throws. */
@@ -76,6 +77,13 @@ export class Node {
 
   get hasValue(): boolean {
     return this.state === "ready" || this.state === "streaming";
+  }
+
+  /** Replaces the dependencies, and keeps their lists of dependents true. */
+  dependOn(dependencies: Record<string, Node>): void {
+    for (const parent of Object.values(this.dependencies)) parent.dependents.delete(this);
+    for (const parent of Object.values(dependencies)) parent.dependents.add(this);
+    this.dependencies = dependencies;
   }
 
   /** Replaces the value, and lets go of the old one. */
