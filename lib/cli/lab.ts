@@ -8,11 +8,13 @@ import { JUPYTER_DATA, PROJECT_ROOT, setUpJupyter } from "./jupyter/setup.ts";
 /** Trust given here is recorded in the project, not in the user's own list. */
 const OWN_SIGNATURES = `--NotebookNotary.data_dir=${JUPYTER_DATA}`;
 
-/** JupyterLab hides the saved charts of a notebook that it does not trust. */
+/** JupyterLab strips the styles from the saved outputs of a notebook that it does not trust. */
 async function trustTour(python: string): Promise<void> {
   const sign = "from nbformat.sign import TrustNotebookApp; TrustNotebookApp.launch_instance()";
-  await new Deno.Command(python, { args: ["-c", sign, OWN_SIGNATURES, join(NOTEBOOKS, "tour.ipynb")] })
-    .output();
+  await new Deno.Command(python, {
+    args: ["-c", sign, join(NOTEBOOKS, "tour.ipynb")],
+    env: { JUPYTER_DATA_DIR: JUPYTER_DATA }, // The signing command ignores the server's option.
+  }).output();
 }
 
 await runCommand({
