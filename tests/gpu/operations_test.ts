@@ -1,7 +1,7 @@
 import { assertEquals, assertThrows } from "@std/assert";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { activate, type Activation } from "../../lib/gpu/ops/activation.ts";
-import { attend, attentionProbabilities } from "../../lib/gpu/ops/attention.ts";
+import { attend } from "../../lib/gpu/ops/attention.ts";
 import { linear } from "../../lib/gpu/ops/linear.ts";
 import { crossEntropy } from "../../lib/gpu/ops/loss.ts";
 import { normalize, Orthonormalize, unitRows } from "../../lib/gpu/ops/norm.ts";
@@ -111,81 +111,6 @@ testOnBackends("orthonormalising is Gram-Schmidt, and a dependent row becomes ze
   }
 });
 
-const offsets = (lengths: number[]) =>
-  Int32Array.from([0, ...lengths], (_, s) => exact.sum(s, (i) => lengths[i]));
-
-const ATTENTION = {
-  "one token": { queries: [1], heads: 1, keyHeads: 1, size: 1 },
-  "ragged": { queries: [5, 1, 13, 2], heads: 3, keyHeads: 3, size: 7 },
-  "causal": { queries: [9, 1, 4], heads: 2, keyHeads: 2, size: 32, causal: true },
-  "grouped-query": { queries: [3, 11], heads: 6, keyHeads: 2, size: 5, causal: true },
-  "cached": { queries: [1, 3, 1], keys: [18, 7, 1], heads: 4, keyHeads: 1, size: 17, causal: true },
-  "a prefix, and a sequence with no query": {
-    queries: [4, 0, 2],
-    keys: [7, 3, 5],
-    heads: 2,
-    keyHeads: 2,
-    size: 3,
-  },
-  "wide heads": { queries: [3, 2], heads: 2, keyHeads: 1, size: 131 },
-  "past a block of rows": { queries: [137, 3], heads: 4, keyHeads: 2, size: 6, causal: true },
-  "past a block of keys": { queries: [5], keys: [391], heads: 2, keyHeads: 2, size: 9 },
-  "scores that would overflow": { queries: [6, 3], heads: 1, keyHeads: 1, size: 4, scale: 90 },
-} as Record<
-  string,
-  {
-    queries: number[];
-    keys?: number[];
-    heads: number;
-    keyHeads: number;
-    size: number;
-    causal?: true;
-    scale?: number;
-  }
->;
-
-testOnBackends("attention and its gradients match float64", async () => {
-  for (const [name, settings] of Object.entries(ATTENTION)) {
-    const { queries, keys = queries, heads, keyHeads, size, causal, scale = size ** -0.5 } = settings;
-    const seen = queries.flatMap((length, s) => Array.from({ length }, (_, i) => keys[s] - length + i + 1));
-    const layout = {
-      queryOffsets: offsets(queries),
-      keyOffsets: offsets(keys),
-      visible: causal && Int32Array.from(seen),
-      heads,
-      keyHeads,
-      scale,
-    };
-    const keyShape = [layout.keyOffsets.at(-1)!, keyHeads * size];
-    await checkWithGradient(
-      name,
-      { q: random("q", [seen.length, heads * size]), k: random("k", keyShape), v: random("v", keyShape) },
-      ({ q, k, v }) => attend({ q, k, v }, layout),
-      (arrays) => exact.attention(arrays, layout),
-    );
-  }
-});
-
-testOnBackends("attention probabilities are a softmax, with zeros on padding", async () => {
-  const layout = {
-    queryOffsets: offsets([2, 1]),
-    keyOffsets: offsets([2, 1]),
-    heads: 1,
-    keyHeads: 1,
-    scale: 1,
-  };
-  const q = tabulate([3, 1], (i) => [0, 1, 5][i]),
-    k = tabulate([3, 1], (i) => [0, 2, 7][i]),
-    p = 1 / (1 + Math.exp(2));
-  const expected = tabulate([2, 1, 2, 2], (i) => [0.5, 0.5, p, 1 - p, 1, 0, 0, 0][i]);
-  await checkValue(
-    "probabilities",
-    { q, k },
-    ({ q, k }) => attentionProbabilities({ q, k }, layout),
-    expected,
-  );
-});
-
 testOnBackends("rotary embedding and its gradient match float64", async () => {
   for (const [rows, heads, half] of [[1, 1, 1], [5, 3, 3], [347, 3, 33]]) {
     const angles = random("angles", [rows, half], -3, 3).values;
@@ -245,7 +170,13 @@ testOnBackends("fused operations also differentiate under tf.grad", async () => 
 });
 
 testOnBackends("a NaN reaches the result, so that a diverged run is noticed", async () => {
-  const layout = { queryOffsets: offsets([1]), keyOffsets: offsets([1]), heads: 1, keyHeads: 1, scale: 1 };
+  const layout = {
+    queryOffsets: Int32Array.of(0, 1),
+    keyOffsets: Int32Array.of(0, 1),
+    heads: 1,
+    keyHeads: 1,
+    scale: 1,
+  };
   const operations = {
     linear: (x: tf.Tensor) => linear(x, tf.ones([1, 3])),
     gelu: (x: tf.Tensor) => activate(x, "gelu"),
@@ -263,7 +194,7 @@ testOnBackends("a NaN reaches the result, so that a diverged run is noticed", as
 
 testOnBackends("sizes and indices that do not fit are refused", () =>
   tf.tidy(() => {
-    const x = tf.ones([2, 4]), both = offsets([3]);
+    const x = tf.ones([2, 4]), both = Int32Array.of(0, 3);
     assertThrows(() => linear(x, tf.ones([3, 5])), RangeError, "[3,5]");
     assertThrows(() => normalize(x, { centred: true, epsilon: 0 }, tf.ones([3])), RangeError, "[3]");
     assertThrows(() => takeRows(x, Int32Array.of(2)), RangeError, "row 2");

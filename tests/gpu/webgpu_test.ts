@@ -9,6 +9,7 @@ import {
   assertThrows,
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { loadData } from "../../lib/data/load.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { owned, valuesOf } from "../../lib/gpu/memory.ts";
 import { AddNoise, noise, noiseAt, stream } from "../../lib/gpu/noise.ts";
@@ -21,7 +22,9 @@ import { Dot } from "../../lib/gpu/ops/update.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import type { WgslBackend } from "../../lib/gpu/webgpu/backend.ts";
 import { startWebGpu } from "../../lib/gpu/webgpu/start.ts";
+import { loadModel } from "../../lib/models/load.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
+import { Pass } from "../../lib/models/site.ts";
 import { openSession } from "../../lib/train/session.ts";
 import { planRun } from "../../lib/train/settings.ts";
 import { testOnBackends } from "../support/backends.ts";
@@ -75,6 +78,19 @@ testWebGpu("no training step moves anything near a weight's size between host an
       assertLess(await bytesMoved(() => session.stepper.step(step)), weightBytes / 32, method);
     }
   }
+});
+
+testWebGpu("MiniLM gives the logits that it gives on cpu", async () => {
+  const task = await loadData("reviews"),
+    examples = [{ text: "Superb.", label: 1 }, { text: "It broke in a day.", label: 0 }];
+  const logitsOn = async (name: string) => {
+    await useBackend(name);
+    using model = await loadModel("minilm", task);
+    return await valuesOf(() => model.forward(new Pass(), model.prepare(examples)).logits!);
+  };
+  const [found, expected] = [await logitsOn("webgpu"), await logitsOn("cpu")];
+  assertEquals(found.length, 4);
+  expected.forEach((logit, i) => assertAlmostEquals(found[i], logit, 1e-3));
 });
 
 testWebGpu("a table of 49152 × 576, past one row of workgroups, is drawn, summed and read", async () => {

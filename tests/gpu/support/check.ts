@@ -78,8 +78,13 @@ export function checkValue(
   return withoutLeaks(what, async () => {
     const inputs = toTensors(arrays), output = run(inputs);
     using _ = owned([output, inputs]);
-    await assertMatches(output, expected, what, tolerance);
-    for (const name in inputs) await assertMatches(inputs[name], arrays[name], `${what}: input ${name}`, 0);
+    // Together, since each read from WebGPU waits about 10 ms.
+    await Promise.all([
+      assertMatches(output, expected, what, tolerance),
+      ...Object.keys(inputs).map((name) =>
+        assertMatches(inputs[name], arrays[name], `${what}: input ${name}`, 0)
+      ),
+    ]);
   });
 }
 
@@ -100,9 +105,10 @@ export async function checkWithGradient(
     const inputs = toTensors(arrays), cotangent = toTensor(dy);
     const gradients = (driver === "tape" ? byTape : byStockDriver)(run, inputs, cotangent);
     using _ = owned([inputs, cotangent, gradients]);
-    for (const [name, { shape, values }] of Object.entries(arrays)) {
+    const read = await Promise.all(Object.keys(arrays).map((name) => gradients[name]?.data()));
+    for (const [index, [name, { shape, values }]] of Object.entries(arrays).entries()) {
       assertEquals(gradients[name]?.shape, shape, `${what}: no gradient of [${shape}] for ${name}`);
-      const gradient = await gradients[name].data() as Float32Array;
+      const gradient = read[index] as Float32Array;
       const length = Math.sqrt(gradient.reduce((sum, entry) => sum + entry * entry, 0));
       for (const seed of ["first", "second"]) {
         const signs = random(seed + name, shape).values.map(Math.sign);
