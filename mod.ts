@@ -22,6 +22,12 @@ export type { Run } from "./lib/train/run.ts";
 export type { TuneSettings } from "./lib/train/settings.ts";
 export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
 
+// Saved runs and your own models
+export { fromLayers, type LayersOptions } from "./lib/models/own/layers.ts";
+export { fromLoss, type LossFunction } from "./lib/models/own/loss.ts";
+export type { Prediction } from "./lib/train/predict.ts";
+export { loadRun } from "./lib/train/saving/load.ts";
+
 // Theorems
 export { verify, verifyAll } from "./lib/cells/verify.ts";
 export type { Check, ClaimChart, ClaimResult, Verdict } from "./lib/theory/records.ts";

@@ -56,7 +56,7 @@ async function answerBatch(model: Model, task: Task, examples: Example[]): Promi
   const batch = model.prepare(examples.map((example) => ({ ...example, label: 0 })));
   const output = tf.tidy(() => model.forward(new Pass(), batch));
   using _ = owned(output);
-  const scores = output.logits;
+  const scores = output.logits ?? (output as { predictions?: tf.Tensor }).predictions;
   if (!scores) {
     throw new TunebookError(
       `Cannot predict with "${model.name}": it gives only a loss; return its outputs too`,

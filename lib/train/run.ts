@@ -1,5 +1,8 @@
+import { TunebookError } from "../base/errors.ts";
 import type { Rows } from "../data/options.ts";
+import { merge } from "../methods/merge.ts";
 import type { Model } from "../models/model.ts";
+import type { OwnModel } from "../models/own/source.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunSummary, StepRecord } from "./records.ts";
 import type { WriteOptions } from "./saving/folder.ts";
@@ -66,6 +69,19 @@ export class Run implements Progress {
   /** Applies the tuned model to texts, rows or a file. Each row comes back with its answer added. */
   async predict(source: Rows, options?: PredictOptions): Promise<Prediction[]> {
     return (await predictRows(this, source, options)).rows;
+  }
+
+  /** Writes the tuned weights, with adapters merged, into the model given to `fromLayers` or `fromLoss`. */
+  async apply(): Promise<void> {
+    const source = this.#plan.model as Partial<OwnModel>;
+    if (!source.apply) {
+      throw new TunebookError(
+        `Cannot apply the run to "${this.model}", which is not a model of your own: use saveMerged or open`,
+      );
+    }
+    using model = await this.open();
+    using _ = merge(model);
+    await source.apply(model);
   }
 
   /** The summary, as one row of `tune --json`. */
