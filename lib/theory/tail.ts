@@ -37,8 +37,13 @@ export async function activationsAt(
  * the cost, where nothing below the cut is trained. It takes the model over, and frees what lies below.
  */
 export class Tail extends Model<TextBatch & { hidden: Float32Array }> {
-  constructor(readonly whole: TextClassifier, readonly cut: number, readonly activations: CutActivations) {
-    super(whole.name, whole.architecture, whole.roots.slice(1 + cut));
+  constructor(
+    readonly whole: TextClassifier,
+    readonly cut: number,
+    readonly activations: CutActivations,
+    name: string = whole.name,
+  ) {
+    super(name, whole.architecture, whole.roots.slice(1 + cut));
     const kept = new Set(this.parameters);
     for (const parameter of whole.parameters) if (!kept.has(parameter)) parameter.dispose();
   }

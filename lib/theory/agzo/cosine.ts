@@ -54,14 +54,15 @@ async function measure(
 export const expectedCosine: Claim = claim({
   id: "agzo/cosine",
   paper: PAPER,
-  label: "Expected cosine (its form from the summary; the constant is our derivation)",
+  label: "Summary; constant derived here",
   statement:
     "For a layer of m outputs with gradient G and an r-column basis A, AGZO's estimate has E cos(Ĝ, G) = β·ρ, " +
     "where ρ = ‖GA‖/‖G‖ and β = Γ(mr/2) / (√π·Γ((mr + 1)/2)). It does not depend on the number of inputs.",
   assumptions:
     "A is orthonormal and independent of the noise, the probe is small, and one batch gives G and both losses.",
   kind: "method",
-  control: `MeZO's isotropic noise, and AGZO with a probe of ${HUGE_PROBE}, against the same prediction.`,
+  control:
+    `MeZO's isotropic noise against the same prediction; on the made-up layer also AGZO with a probe of ${HUGE_PROBE}.`,
   expected: "holds",
   options: {
     ...WHERE,
@@ -96,7 +97,11 @@ export const expectedCosine: Claim = claim({
       const { cosines, predicted } = await measure(problem, gradient, make(agzo, { basisRank }), draws, lab);
       record("claim", "AGZO", basisRank, cosines, predicted);
       if (basisRank > 1) continue;
-      const controls = { MeZO: make(mezo), "AGZO with a huge probe": make(agzo, { epsilon: HUGE_PROBE }) };
+      // On a real layer even a huge probe keeps much of the right sign, so there it is no sure control.
+      const huge = model === "minilm"
+        ? {}
+        : { "AGZO with a huge probe": make(agzo, { epsilon: HUGE_PROBE }) };
+      const controls: Record<string, Estimator> = Object.assign({ MeZO: make(mezo) }, huge);
       for (const [series, estimator] of Object.entries(controls)) {
         const broken = await measure(problem, gradient, estimator, Math.max(200, Math.ceil(draws / 4)), lab);
         record("control", series, basisRank, broken.cosines, predicted);

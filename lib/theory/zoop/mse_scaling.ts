@@ -2,6 +2,7 @@ import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Objective } from "../../methods/objective.ts";
 import { whole } from "../../methods/options.ts";
 import { type Estimator, make } from "../../methods/parts.ts";
+import { targetLayers } from "../../methods/targets.ts";
 import { zoop } from "../../methods/zoop.ts";
 import type { Example } from "../../data/dataset.ts";
 import type { Linear } from "../../models/layers.ts";
@@ -149,7 +150,12 @@ async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): P
     measureError({ model, layers: [layer] }, examples.slice(0, count), { draws, lab, estimator });
   const byBatch = await sweep(doublings(1, batch), at),
     control = await sweep([batch], (count) => at(count, pooled));
-  const { sample, exact } = byBatch.at(-1)!;
+  const others = targetLayers(model, ["all"]).filter((other) => other !== layer);
+  const together = await sweep(
+    [2],
+    (count) => measureError({ model, layers: [layer, ...others] }, examples.slice(0, count), { draws, lab }),
+  );
+  const { exact } = byBatch.at(-1)!, [all] = together, allLayers = `${others.length + 1} perturbed layers`;
   return {
     instance: `${real.description}; ${draws} estimates for each point, by finite differences in float32`,
     checks: [
@@ -157,12 +163,13 @@ async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): P
         checkMean("claim", `Error at B = ${x}, against the exact form`, sample, "=", exact)
       ),
       checkMean(
-        "unassumed",
-        `Error at B = ${batch}, against (outputs + 1)/B`,
-        sample,
+        "claim",
+        `Error at B = 2 with ${allLayers}, against the exact form`,
+        all.sample,
         "=",
-        (layer.outputs + 1) / batch,
+        all.exact,
       ),
+      checkMean("unassumed", "The same, against (outputs + 1)/B", all.sample, "=", (layer.outputs + 1) / 2),
       checkMean(
         "control",
         `Error at B = ${batch} with one loss for the batch`,
@@ -172,7 +179,11 @@ async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): P
       ),
     ],
     charts: [
-      chart("Error against the batch size", "Batch size B", { Zoop: byBatch, [POOLED]: control }, POOLED),
+      chart("Error against the batch size", "Batch size B", {
+        Zoop: byBatch,
+        [allLayers]: together,
+        [POOLED]: control,
+      }, POOLED),
     ],
   };
 }

@@ -1,0 +1,52 @@
+/** What the papers' notebooks share. It serves them and is not part of the supported interface. */
+import { compareTuned, type TunedRow, type TunedSettings } from "../experiments/tuned.ts";
+import type { Run } from "../train/run.ts";
+import { formatDuration, formatNumber } from "./charts/format.ts";
+import { shownAs } from "./shown.ts";
+import { watched } from "./tune.ts";
+import { table, type View } from "./views/mod.ts";
+
+export { isQuick, smallScale } from "../experiments/small_scale.ts";
+
+function tunedTable({ runs, rows }: { runs: Run[]; rows: TunedRow[] }): View {
+  const { before, model } = runs[0], seeds = runs.length / rows.length;
+  const spread = (mean: number, deviation: number, digits: number): string =>
+    mean.toFixed(digits) + (seeds > 1 ? ` ± ${deviation.toFixed(digits)}` : "");
+  return table(rows, {
+    limit: Infinity,
+    caption:
+      `Measured on ${model}: held-out mean and standard deviation over ${seeds} seeds. Untrained: loss ` +
+      `${before.loss.toFixed(3)}, accuracy ${
+        (100 * (before.accuracy ?? NaN)).toFixed(1)
+      }%. Rates were chosen on ` +
+      "validation data; * marks one at the edge of those tried.",
+    columns: [
+      { label: "Method", value: "method" },
+      {
+        label: "Rate",
+        align: "right",
+        value: (row) => formatNumber(row.learningRate, 2) + (row.atEdge ? "*" : ""),
+      },
+      {
+        label: "Loss",
+        align: "right",
+        value: (row) => Number.isFinite(row.loss) ? spread(row.loss, row.lossDeviation, 3) : "diverged",
+      },
+      {
+        label: "Accuracy, %",
+        align: "right",
+        value: (row) => spread(100 * row.accuracy, 100 * row.accuracyDeviation, 1),
+      },
+      { label: "Forward passes", value: "forwardPasses" },
+      { label: "Time", value: "seconds", format: formatDuration },
+    ],
+  });
+}
+
+/** Compares methods with equal tuning and several seeds. It shows a live chart, and then a table. */
+export function tuned(settings: TunedSettings): Promise<{ runs: Run[]; rows: TunedRow[] }> {
+  return watched(
+    {},
+    async (signal, onProgress) => shownAs(await compareTuned(settings, { signal, onProgress }), tunedTable),
+  );
+}

@@ -1,0 +1,111 @@
+/** A fair comparison: every method gets the same search for its learning rate, and then several seeds. */
+import { DivergedError } from "../methods/objective.ts";
+import { resolveMethod } from "../methods/resolve.ts";
+import { Sample } from "../theory/statistics.ts";
+import type { CompareObserver, Contender } from "../train/compare.ts";
+import type { Run } from "../train/run.ts";
+import type { TuneSettings } from "../train/settings.ts";
+import { train, TrainingError } from "../train/train.ts";
+import { isQuick, type Scale } from "./small_scale.ts";
+
+/** What to compare, and on what budget. */
+export interface TunedSettings {
+  scale: Scale;
+  methods: (string | Contender)[];
+  /** For each method that does not give its own. */
+  steps: number;
+  /** By default 0, 1 and 2. */
+  seeds?: number[];
+  /** The rates tried, as multiples of each method's own. By default ⅓, 1 and 3. */
+  factors?: number[];
+  /** Held-out evaluations along each run, after the one at its start. By default 4. */
+  evaluations?: number;
+}
+
+/** One method's result. */
+export interface TunedRow {
+  method: string;
+  learningRate: number;
+  /** The rate is the lowest or highest one tried, so a better one may lie beyond. */
+  atEdge: boolean;
+  /** Means over the seeds, and standard deviations. */
+  loss: number;
+  lossDeviation: number;
+  accuracy: number;
+  accuracyDeviation: number;
+  forwardPasses: number;
+  seconds: number;
+}
+
+/** The seed of the search is none of the results', or its run would be counted with an advantage. */
+const SEARCH_SEED = 1000;
+
+/** A run that diverges is kept, as far as it got, with a loss of infinity. */
+async function attempt(...call: Parameters<typeof train>): Promise<{ run: Run; loss: number }> {
+  try {
+    const run = await train(...call);
+    call[1]?.signal?.throwIfAborted();
+    return { run, loss: Number.isNaN(run.after.loss) ? Infinity : run.after.loss };
+  } catch (error) {
+    if (error instanceof TrainingError && error.cause instanceof DivergedError) {
+      return { run: error.run, loss: Infinity };
+    }
+    throw error;
+  }
+}
+
+/** Chooses each method's rate by validation loss, then trains it on every seed and scores it on held-out data. */
+export async function compareTuned(
+  settings: TunedSettings,
+  { signal, onProgress }: CompareObserver = {},
+): Promise<{ runs: Run[]; rows: TunedRow[] }> {
+  const quick = isQuick(), { scale: { model, data, validation }, evaluations = 4 } = settings;
+  const { seeds = [0, 1, 2], factors = [1 / 3, 1, 3] } = quick ? { seeds: [0], factors: [1] } : settings;
+  const runs: Run[] = [], rows: TunedRow[] = [];
+  for (const given of settings.methods) {
+    const contender = typeof given === "string" ? { method: given } : given;
+    const steps = quick ? 2 : contender.steps ?? settings.steps;
+    const rates = factors.map((factor) =>
+      factor * resolveMethod(contender.method, contender.options).values.learningRate
+    );
+    const at = (learningRate: number): TuneSettings => ({
+      ...contender,
+      model,
+      steps,
+      options: { ...contender.options, learningRate },
+    });
+
+    const losses: number[] = [];
+    for (const rate of rates.length > 1 ? rates : []) {
+      losses.push(
+        (await attempt({ ...at(rate), data: validation, seed: SEARCH_SEED, evaluateEvery: 0 }, { signal }))
+          .loss,
+      );
+    }
+    const learningRate = rates[Math.max(0, losses.indexOf(Math.min(...losses)))];
+
+    const results = [];
+    for (const seed of seeds) {
+      const result = await attempt(
+        { ...at(learningRate), data, seed, evaluateEvery: Math.ceil(steps / evaluations) },
+        { signal, onProgress: (progress) => onProgress?.([...runs, progress]) },
+      );
+      results.push(result);
+      runs.push(result.run);
+    }
+    const loss = new Sample(results.map(({ loss }) => loss)), own = results.map(({ run }) => run);
+    const accuracy = new Sample(own.map(({ after }) => after.accuracy ?? NaN));
+    rows.push({
+      method: own[0].method,
+      learningRate,
+      atEdge: rates.length > 1 && [Math.min(...rates), Math.max(...rates)].includes(learningRate),
+      loss: loss.mean,
+      lossDeviation: Math.sqrt(loss.variance),
+      accuracy: accuracy.mean,
+      accuracyDeviation: Math.sqrt(accuracy.variance),
+      forwardPasses: own[0].forwardPasses,
+      seconds: new Sample(own.map(({ seconds }) => seconds)).mean,
+    });
+  }
+  return { runs, rows };
+}
