@@ -97,11 +97,9 @@ export const expectedCosine: Claim = claim({
       const { cosines, predicted } = await measure(problem, gradient, make(agzo, { basisRank }), draws, lab);
       record("claim", "AGZO", basisRank, cosines, predicted);
       if (basisRank > 1) continue;
+      const controls: Record<string, Estimator> = { MeZO: make(mezo) };
       // On a real layer even a huge probe keeps much of the right sign, so there it is no sure control.
-      const huge = model === "minilm"
-        ? {}
-        : { "AGZO with a huge probe": make(agzo, { epsilon: HUGE_PROBE }) };
-      const controls: Record<string, Estimator> = Object.assign({ MeZO: make(mezo) }, huge);
+      if (model !== "minilm") controls["AGZO with a huge probe"] = make(agzo, { epsilon: HUGE_PROBE });
       for (const [series, estimator] of Object.entries(controls)) {
         const broken = await measure(problem, gradient, estimator, Math.max(200, Math.ceil(draws / 4)), lab);
         record("control", series, basisRank, broken.cosines, predicted);
