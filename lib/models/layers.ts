@@ -3,7 +3,7 @@ import { attend, type AttentionInputs, type AttentionLayout } from "../gpu/ops/a
 import { linear } from "../gpu/ops/linear.ts";
 import { normalize, type NormAttrs } from "../gpu/ops/norm.ts";
 import { checkIndices } from "../gpu/ops/rows.ts";
-import type { Tensor } from "../gpu/tf.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Parameter } from "./parameter.ts";
 import { type Pass, Site } from "./site.ts";
 
@@ -51,7 +51,7 @@ export class Embedding extends Site<Int32Array> {
   }
 }
 
-/** Layer or RMS normalisation. */
+/** Layer or RMS normalisation of each row or, if the weight is one head wide, of each head in it. */
 export class Norm extends Site<Tensor> {
   constructor(
     name: string,
@@ -63,7 +63,9 @@ export class Norm extends Site<Tensor> {
   }
 
   protected compute(pass: Pass, x: Tensor): Tensor {
-    return normalize(x, this.attrs, pass.read(this.weight), this.bias && pass.read(this.bias));
+    const weight = pass.read(this.weight), bias = this.bias && pass.read(this.bias);
+    if (x.shape.at(-1) === weight.size) return normalize(x, this.attrs, weight, bias);
+    return tf.reshape(normalize(tf.reshape(x, [-1, weight.size]), this.attrs, weight, bias), x.shape);
   }
 }
 

@@ -1,50 +1,82 @@
-import { lookUp, TunebookError } from "../base/errors.ts";
+import { TunebookError } from "../base/errors.ts";
 import { checkRoom, useBackend } from "../gpu/backend.ts";
 import { tf } from "../gpu/tf.ts";
-import { bert } from "./architectures/bert.ts";
+import { loadNetwork } from "./architectures/catalogue.ts";
+import type { Checkpoint } from "./checkpoint.ts";
 import { openCheckpoint } from "./files/open.ts";
-import { descriptionHead, linearHead, TextClassifier } from "./heads/classifier.ts";
+import { fitToTask } from "./heads/choose.ts";
+import { Mlp } from "./mlp.ts";
 import type { Model, ModelSource, Task } from "./model.ts";
-import { Weights } from "./weights.ts";
+import type { NetworkModel } from "./network-model.ts";
+import { checkModelOptions, type ModelOptions } from "./options.ts";
+import { blankCheckpoint } from "./random.ts";
 
-/** How a pretrained model is fitted to a task. Plain data: it is saved with a run. */
-export interface ModelOptions {
-  /** By default `descriptions` when the data has them, and otherwise `linear`. */
-  head?: "descriptions" | "linear";
-  /** Longer texts are cut, and counted. By default 256, or the model's limit if that is less. */
-  maxTokens?: number;
-}
+export type { ModelOptions } from "./options.ts";
 
-/** Loads a model with a head for `task`. The caller disposes it. */
+/** The models that have no checkpoint: their weights come from the seed. */
+export const SEEDED_MODELS: readonly string[] = ["mlp", "random"];
+
+/** The task of a model that is loaded only to generate. */
+const LANGUAGE: Task = { name: "text", task: "language", labels: [] };
+
+/** Loads a model with a head for `task`, by default language modelling. The caller disposes it. */
 export async function loadModel(
   source: string | ModelSource,
-  task: Task,
-  options: ModelOptions & { seed?: number } = {},
+  task: Task = LANGUAGE,
+  { seed = 0, ...options }: ModelOptions & { seed?: number } = {},
 ): Promise<Model> {
+  checkModelOptions(source, options);
   await useBackend();
-  if (typeof source !== "string") return await source.load(task, options.seed ?? 0);
+  if (typeof source !== "string") return await source.load(task, seed);
+  if (task.task === "classification" && task.labels.length < 2) {
+    throw new TunebookError(`Cannot classify "${task.name}": it needs at least two classes`);
+  }
+  if (source === "mlp") return mlpFor(task, options.hidden ?? [128], seed);
+  if (source === "random") {
+    return await buildModel(await blankCheckpoint(task, options), task, {
+      ...options,
+      seed,
+      pretrained: false,
+    });
+  }
   const checkpoint = await openCheckpoint(source);
+  return await buildModel({ ...checkpoint, config: { ...checkpoint.config, ...options.config } }, task, {
+    ...options,
+    seed,
+  });
+}
+
+/** Builds a model from an open checkpoint, on the backend in use. */
+export async function buildModel(
+  checkpoint: Checkpoint,
+  task: Task,
+  options: Pick<ModelOptions, "head" | "maxTokens" | "pretrained"> & { seed?: number } = {},
+): Promise<NetworkModel> {
+  const { pretrained = true, seed = 0 } = options;
   const values = [...checkpoint.shapes.values()].reduce(
     (sum, shape) => sum + tf.util.sizeFromShape([...shape]),
     0,
   );
-  checkRoom(`the weights of "${source}"`, 4 * values);
-
-  const weights = new Weights(checkpoint);
+  if (pretrained) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
+  const network = await loadNetwork(checkpoint, pretrained ? undefined : seed);
   try {
-    const network = await lookUp("architecture", String(checkpoint.config.model_type), { bert })(weights);
-    const head = lookUp("head", options.head ?? (task.descriptions ? "descriptions" : "linear"), {
-      linear: () => linearHead(network, task.labels.length),
-      descriptions: () => {
-        if (task.descriptions) return descriptionHead(network, task.descriptions);
-        throw new TunebookError(
-          `Cannot use the descriptions head: "${task.name}" has no description of its classes`,
-        );
-      },
-    })();
-    return new TextClassifier(source, network, head, Math.min(options.maxTokens ?? 256, network.maxTokens));
+    return await fitToTask(network, task, options);
   } catch (error) {
-    weights.discard();
+    network.weights.discard();
     throw error;
   }
+}
+
+function mlpFor({ name, task, shape, labels }: Task, hidden: readonly number[], seed: number): Mlp {
+  if (!shape || task === "choice" || task === "language") {
+    throw new TunebookError(
+      `Cannot use "mlp" on "${name}": it reads numbers, so for text use a model such as "minilm"`,
+    );
+  }
+  const widths = [tf.util.sizeFromShape(shape), ...hidden, task === "regression" ? 1 : labels.length];
+  checkRoom(
+    'the weights of "mlp"',
+    4 * widths.slice(1).reduce((sum, width, i) => sum + width * widths[i], 0),
+  );
+  return new Mlp(widths, seed);
 }

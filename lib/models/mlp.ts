@@ -1,8 +1,9 @@
 /** A small dense network on feature vectors, for experiments whose answers are known. */
+import { TunebookError } from "../base/errors.ts";
 import type { Example } from "../data/dataset.ts";
 import { noise, stream } from "../gpu/noise.ts";
-import { crossEntropy } from "../gpu/ops/loss.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
+import { labelLosses } from "./heads/losses.ts";
 import { Linear } from "./layers.ts";
 import { type Batch, Model, type Output } from "./model.ts";
 import { Parameter } from "./parameter.ts";
@@ -22,7 +23,16 @@ export function randomLinear(
   return new Linear(name, new Parameter(`${name}.weight`, values, "backbone"), shift, "up");
 }
 
-/** Linear layers with tanh between them, trained by cross-entropy. */
+/** Refuses an example that does not have `size` values. */
+export function checkValues(model: string, examples: readonly Example[], size: number): void {
+  const misfit = examples.find(({ values }) => values?.length !== size);
+  if (!misfit) return;
+  throw new TunebookError(
+    `Cannot give "${model}" an example of ${misfit.values?.length ?? "no"} values: it takes ${size}`,
+  );
+}
+
+/** Linear layers with tanh between them, trained by cross-entropy or, with one output, by squared error. */
 export class Mlp extends Model {
   readonly #layers: Linear[];
 
@@ -36,16 +46,19 @@ export class Mlp extends Model {
   }
 
   prepare(examples: readonly Example[]): Batch {
+    checkValues(this.name, examples, this.#layers[0].inputs);
     return { examples };
   }
 
   forward(pass: Pass, { examples }: Batch): Output {
     const rows = rowPerExample(examples.length);
-    const features: Tensor = tf.tensor(examples.map(({ values }) => Array.from(values!)));
+    const { inputs } = this.#layers[0], flat = new Float32Array(examples.length * inputs);
+    examples.forEach(({ values }, i) => flat.set(values!, i * inputs));
+    const features: Tensor = tf.tensor(flat, [examples.length, inputs]);
     const logits = this.#layers.reduce(
       (x, layer, i) => pass.run(layer, i > 0 ? tf.tanh(x) : x, rows),
       features,
     );
-    return { losses: crossEntropy(logits, Int32Array.from(examples, ({ label }) => label ?? 0)), logits };
+    return { losses: labelLosses(logits, examples), logits };
   }
 }

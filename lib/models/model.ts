@@ -8,13 +8,18 @@ export interface Batch {
   readonly examples: readonly Example[];
   /** How many of them were cut to fit the model. */
   readonly truncated?: number;
+  /** In language modelling, the number of tokens that each example's loss is the mean of. */
+  readonly predictedTokens?: readonly number[];
 }
 
 /** The result of one forward pass. */
 export type Output = {
   /** The loss of each example: [examples]. */
   losses: Tensor;
-  /** The score of each class, [examples, classes], where the task has classes. */
+  /**
+   * The score of each class, [examples, classes]; of each choice, [examples, most choices], very low where an example
+   * has fewer; or the prediction of a regression, [examples, 1].
+   */
   logits?: Tensor;
 };
 
@@ -33,7 +38,8 @@ export abstract class Model<B extends Batch = Batch> implements Disposable {
     return parametersIn(this.roots);
   }
 
-  abstract prepare(examples: readonly Example[]): B;
+  /** With `lossOnly`, a model may leave out the work that only the logits need. */
+  abstract prepare(examples: readonly Example[], options?: { lossOnly?: boolean }): B;
 
   /** Call it inside `tf.tidy`. */
   abstract forward(pass: Pass, batch: B): Output;

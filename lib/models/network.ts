@@ -1,13 +1,18 @@
+import { TunebookError } from "../base/errors.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Encoding, Tokenizer } from "./checkpoint.ts";
+import type { WordHead } from "./heads/words.ts";
 import { packRows, type Rows } from "./rows.ts";
 import type { Pass, Site } from "./site.ts";
+import type { Weights } from "./weights.ts";
 
 /** Tokenised sequences, packed. */
 export interface Tokens {
   ids: Int32Array;
   types: Int32Array;
   rows: Rows;
+  /** In place of ids, the pixels of images: [images · patches, pixels in a patch]. */
+  patches?: Float32Array;
 }
 
 /** Packs encoded texts. Sequence s belongs to example `examples[s]`, by default s. */
@@ -22,15 +27,54 @@ export function packTokens(
   };
 }
 
-/** A pretrained network without its head: tokens in, one vector for each out. */
-export interface Network {
-  readonly architecture: string;
+/**
+ * Packs a padded batch as `transformers` makes it, dropping the tokens where `mask` is 0. Positions count from each
+ * sequence's first real token, whichever side is padded.
+ */
+export function packPadded(
+  ids: readonly ArrayLike<number>[],
+  mask: readonly ArrayLike<number>[],
+  types?: readonly ArrayLike<number>[],
+): Tokens {
+  const alike = (other: typeof ids): boolean =>
+    other.length === ids.length && other.every(({ length }, s) => length === ids[s].length);
+  if (!alike(mask) || !alike(types ?? ids)) {
+    throw new TunebookError("Cannot pack the batch: give the ids, the mask and the types the same shape");
+  }
+  return packTokens(ids.map((sequence, s) => {
+    const real = (values: ArrayLike<number>): number[] => Array.from(values).filter((_, t) => mask[s][t]);
+    const kept = real(sequence);
+    if (kept.length === 0) {
+      throw new TunebookError(`Cannot pack sequence ${s}: it is all padding; leave it out`);
+    }
+    return { ids: kept, types: types ? real(types[s]) : kept.map(() => 0) };
+  }));
+}
+
+/** What an architecture builds from a config. */
+export interface Body {
+  /** In a `decoder` each token sees only those before it. */
+  readonly kind: "encoder" | "decoder" | "vision";
+  /** The width of the vectors that a head reads. */
   readonly width: number;
   /** The longest sequence that it takes. */
   readonly maxTokens: number;
-  readonly tokenizer: Tokenizer;
   readonly stem: Site<Tokens>;
   readonly blocks: readonly Site<Tensor>[];
+  /** What follows the last block, such as a norm. These sites lie in the head, which runs them on the rows it needs. */
+  readonly closing: readonly Site<Tensor>[];
+  /** Loads the head that predicts words, and names its class. Absent if the checkpoint has none. */
+  readonly words?: { modelClass: string; load(): Promise<WordHead> };
+  /** The layers of the `transformers` classifier: perhaps a dense one with tanh, then the last. */
+  readonly classifier: { dense?: { name: string; inHead: boolean }; name: string; bias: boolean };
+}
+
+/** A network without its head: tokens in, one vector for each out. */
+export interface Network extends Body {
+  readonly architecture: string;
+  readonly tokenizer: Tokenizer;
+  /** Its checkpoint, and where each parameter lies in it. */
+  readonly weights: Weights;
 }
 
 /** Runs blocks in turn from `x`, which is borrowed. Any slice of a network's blocks will do, which makes a cut. */

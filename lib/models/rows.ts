@@ -27,3 +27,36 @@ export function packRows(lengths: readonly number[], examples?: readonly number[
 export function rowPerExample(count: number): Rows {
   return packRows(new Array(count).fill(1));
 }
+
+/** The example that each sequence belongs to. */
+export function sequenceOwners({ offsets, owners }: Rows): number[] {
+  return Array.from(offsets.subarray(0, -1), (start) => owners[start]);
+}
+
+/** The sequence that each row lies in. */
+export function rowSequences({ offsets, owners }: Rows): Int32Array {
+  const sequences = new Int32Array(owners.length);
+  for (let s = 0; s + 1 < offsets.length; s++) sequences.fill(s, offsets[s], offsets[s + 1]);
+  return sequences;
+}
+
+/** Some rows of each sequence: where they are, and what they are once taken out. */
+export interface Selection {
+  indices: Int32Array;
+  rows: Rows;
+}
+
+/** Selects, in each sequence, the rows whose numbers `pick` gives from the sequence's bounds. */
+export function selectRows(rows: Rows, pick: (start: number, end: number, s: number) => number[]): Selection {
+  const owners = sequenceOwners(rows),
+    picked = owners.map((_, s) => pick(rows.offsets[s], rows.offsets[s + 1], s));
+  return {
+    indices: Int32Array.from(picked.flat()),
+    rows: packRows(picked.map(({ length }) => length), owners),
+  };
+}
+
+/** The whole numbers from `start` up to `end`. */
+export function range(start: number, end: number): number[] {
+  return Array.from({ length: end - start }, (_, i) => start + i);
+}

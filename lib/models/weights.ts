@@ -1,53 +1,160 @@
 import { TunebookError } from "../base/errors.ts";
-import { tf } from "../gpu/tf.ts";
+import { breathe } from "../base/pace.ts";
+import { checkRoom } from "../gpu/backend.ts";
+import { noise, stream } from "../gpu/noise.ts";
+import type { NormAttrs } from "../gpu/ops/norm.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 import { Embedding, Linear, type LinearRole, Norm } from "./layers.ts";
 import { Parameter, type ParameterRole } from "./parameter.ts";
 
+/** Where a parameter lies in a Hugging Face checkpoint. */
+export interface Origin {
+  /** The tensor's name, without the base model's prefix. */
+  name: string;
+  shape: number[];
+  /** It belongs to a head, so its name never takes the prefix. */
+  inHead?: boolean;
+  /** The tensor is [in, out], as in GPT-2's `Conv1D`. */
+  transposed?: boolean;
+  /** The parameter is one of `of` equal runs of the tensor's outputs. */
+  part?: { index: number; of: number };
+}
+
+/** How an architecture names its tensors. */
+export interface Naming {
+  /** The attribute that holds the base model in a model with a head, such as "bert". */
+  prefix: string;
+  /** What its classes' names start with, such as "Bert". */
+  family: string;
+  /** The name in a loaded `transformers` model, where it is not the name in files. */
+  inMemory?(name: string): string;
+}
+
+/** How one tensor is read, or drawn. */
+export interface TensorOptions extends Partial<Origin> {
+  role?: ParameterRole;
+  /** Random weights start at this constant, and not at noise. */
+  constant?: number;
+  /** A factor on the noise that random weights start at. */
+  gain?: number;
+}
+
+/** Swaps the axes of a [rows, columns] matrix. */
+export function transposeValues(values: Float32Array, rows: number): Float32Array {
+  const columns = values.length / rows, result = new Float32Array(values.length);
+  for (let row = 0; row < rows; row++) {
+    for (let column = 0; column < columns; column++) {
+      result[column * rows + row] = values[row * columns + column];
+    }
+  }
+  return result;
+}
+
 /** Builds layers from a checkpoint's tensors, checking each shape against the config. */
 export class Weights {
-  readonly #loaded = new Map<string, Parameter>();
+  /** Every parameter that `transformers` has a place for. */
+  readonly origins: Map<Parameter, Origin> = new Map();
 
-  constructor(readonly checkpoint: Checkpoint) {}
+  /** With `random`, weights are drawn as `transformers` draws them, and the checkpoint's are not read. */
+  constructor(
+    readonly checkpoint: Checkpoint,
+    readonly naming: Naming,
+    readonly random?: { seed: number; deviation: number },
+  ) {}
 
-  /** Asking twice gives the same parameter, which is how weights are tied. */
-  async parameter(name: string, shape: number[], role: ParameterRole = "backbone"): Promise<Parameter> {
-    if (this.#loaded.has(name)) return this.#loaded.get(name)!;
-    const found = this.checkpoint.shapes.get(name);
-    if (!found || !tf.util.arraysEqual([...found], shape)) {
-      throw new TunebookError(
-        `Cannot load "${this.checkpoint.name}": its tensor "${name}" is ${
-          found ? `[${found}]` : "missing"
-        }, ` +
-          `but its config asks for [${shape}]`,
-      );
-    }
-    const parameter = new Parameter(name, tf.tensor(await this.checkpoint.read(name), shape), role);
-    this.#loaded.set(name, parameter);
+  /** What the checkpoint calls a tensor: with or without the prefix, by its old name or its new one. */
+  find(name: string): string | undefined {
+    if (this.random) return undefined;
+    const old = name.replace(/(?<=LayerNorm\.)weight$/, "gamma").replace(/(?<=LayerNorm\.)bias$/, "beta");
+    return [name, old, this.naming.inMemory?.(name) ?? name]
+      .flatMap((spelling) => [`${this.naming.prefix}.${spelling}`, spelling])
+      .find((spelling) => this.checkpoint.shapes.has(spelling));
+  }
+
+  /** Whether {@link parameter} can give this tensor. */
+  has(name: string): boolean {
+    return this.random !== undefined || this.find(name) !== undefined;
+  }
+
+  async parameter(name: string, shape: number[], options: TensorOptions = {}): Promise<Parameter> {
+    const { role = "backbone", constant, gain = 1, ...stored } = options, origin = { name, shape, ...stored };
+    await breathe();
+    if (!this.random) return this.adopt(name, tf.tensor(await this.#read(origin), shape), role, origin);
+    checkRoom(`the tensor "${name}"`, 4 * tf.util.sizeFromShape(shape));
+    const values = constant === undefined
+      ? noise(stream(this.random.seed, `initial ${name}`), shape, gain * this.random.deviation)
+      : tf.fill(shape, constant);
+    return this.adopt(name, values, role, origin);
+  }
+
+  /** Makes a parameter of `tensor`, to be exported at `origin`. */
+  adopt(name: string, tensor: Tensor, role: ParameterRole, origin: Origin): Parameter {
+    const parameter = new Parameter(name, tensor, role);
+    this.origins.set(parameter, origin);
     return parameter;
   }
 
-  async linear(name: string, inputs: number, outputs: number, role: LinearRole): Promise<Linear> {
-    const weight = await this.parameter(`${name}.weight`, [outputs, inputs]);
-    return new Linear(name, weight, await this.parameter(`${name}.bias`, [outputs]), role);
+  async #read({ name, shape, transposed, part }: Origin): Promise<Float32Array> {
+    const key = this.find(name), found = key && this.checkpoint.shapes.get(key);
+    if (!found || !tf.util.arraysEqual([...found], shape)) {
+      throw new TunebookError(
+        `Cannot load "${this.checkpoint.name}": its tensor "${key ?? name}" is ` +
+          `${found ? `[${found}]` : "missing"}, but its config asks for [${shape}]`,
+      );
+    }
+    const stored = await this.checkpoint.read(key), size = stored.length / (part?.of ?? 1);
+    const values = transposed ? transposeValues(stored, shape[0]) : stored;
+    return part ? values.slice(part.index * size, (part.index + 1) * size) : values;
   }
 
-  async layerNorm(name: string, width: number, epsilon: number, role?: ParameterRole): Promise<Norm> {
-    const weight = await this.parameter(`${name}.weight`, [width], role);
+  /** `module` is the stored layer, where this one is a `part` of it. */
+  async linear(
+    name: string,
+    inputs: number,
+    outputs: number,
+    role?: LinearRole,
+    { bias = true, module = name, transposed, gain, ...shared }:
+      & Pick<TensorOptions, "inHead" | "transposed" | "part" | "gain">
+      & { bias?: boolean; module?: string } = {},
+  ): Promise<Linear> {
+    const all = outputs * (shared.part?.of ?? 1), shape = transposed ? [inputs, all] : [all, inputs];
+    const matrix = { ...shared, name: `${module}.weight`, shape, transposed, gain };
+    const vector = { ...shared, name: `${module}.bias`, shape: [all], constant: 0 };
+    return new Linear(
+      name,
+      await this.parameter(`${name}.weight`, [outputs, inputs], matrix),
+      bias ? await this.parameter(`${name}.bias`, [outputs], vector) : undefined,
+      role,
+    );
+  }
+
+  /** Layer normalisation with a bias if `centred`, and RMS normalisation without one otherwise. */
+  async norm(name: string, width: number, attrs: NormAttrs, options: TensorOptions = {}): Promise<Norm> {
     return new Norm(
       name,
-      { centred: true, epsilon },
-      weight,
-      await this.parameter(`${name}.bias`, [width], role),
+      attrs,
+      await this.parameter(`${name}.weight`, [width], { ...options, constant: 1 }),
+      attrs.centred ? await this.parameter(`${name}.bias`, [width], { ...options, constant: 0 }) : undefined,
     );
   }
 
   async embedding(name: string, entries: number, width: number): Promise<Embedding> {
-    return new Embedding(name, await this.parameter(`${name}.weight`, [entries, width], "embedding"));
+    return new Embedding(
+      name,
+      await this.parameter(`${name}.weight`, [entries, width], { role: "embedding" }),
+    );
+  }
+
+  /** The layer that scores every word. When `tied`, its weight is the embedding's own parameter. */
+  async wordScores(name: string, words: Embedding, tied: boolean, bias?: Parameter): Promise<Linear> {
+    const own = { role: "embedding", inHead: true } as const;
+    const weight = tied ? words.weight : await this.parameter(`${name}.weight`, words.weight.shape, own);
+    return new Linear(name, weight, bias);
   }
 
   /** Frees what was read, after a load that failed. */
   discard(): void {
-    for (const parameter of this.#loaded.values()) parameter.dispose();
+    for (const parameter of this.origins.keys()) parameter.dispose();
   }
 }

@@ -1,97 +1,119 @@
-/** Classifies a text by the mean of its token vectors. */
+/** Tasks that pool a sequence into one vector: classification, regression and choice, of texts or images. */
 import type { Example } from "../../data/dataset.ts";
 import { crossEntropy } from "../../gpu/ops/loss.ts";
-import { unitRows } from "../../gpu/ops/norm.ts";
-import { sumRows } from "../../gpu/ops/rows.ts";
-import { type Tensor, tf } from "../../gpu/tf.ts";
-import { Linear } from "../layers.ts";
-import { type Batch, Model, type Output } from "../model.ts";
-import { encode, type Network, packTokens, type Tokens } from "../network.ts";
-import { Parameter } from "../parameter.ts";
-import { rowPerExample, type Rows } from "../rows.ts";
-import { Pass, Site } from "../site.ts";
+import { takeRows } from "../../gpu/ops/rows.ts";
+import type { Tensor } from "../../gpu/tf.ts";
+import type { Encoding } from "../checkpoint.ts";
+import { checkValues } from "../mlp.ts";
+import type { Output } from "../model.ts";
+import type { Tokens } from "../network.ts";
+import { NetworkModel, type TokenBatch } from "../network-model.ts";
+import { packRows, range, selectRows, sequenceOwners } from "../rows.ts";
+import type { Pass } from "../site.ts";
+import type { ImageStem } from "../stems.ts";
+import { labelLosses, labelsOf, optionLogits } from "./losses.ts";
+import type { PooledHead } from "./pooled.ts";
+import { choicesOf, shorten } from "./sequences.ts";
 
-/** The factor on cosines that sentence encoders are trained with. */
-const COSINE_SCALE = 20;
-
-/** The mean of each sequence's rows: [sequences, width]. */
-export function meanPool(hidden: Tensor, { offsets, owners }: Rows): Tensor {
-  const lengths = Float32Array.from(offsets.subarray(1), (end, s) => end - offsets[s]);
-  return tf.div(sumRows(hidden, owners, lengths.length), tf.tensor(lengths, [lengths.length, 1]));
-}
-
-/** Mean-pooled vectors of texts, scaled to length 1: [texts, width]. */
-export function embedTexts(network: Network, texts: readonly string[]): Tensor {
-  const tokens = packTokens(
-    texts.map((text) => network.tokenizer.encode(text, { maxTokens: network.maxTokens })),
-  );
-  return tf.tidy(() => unitRows(meanPool(encode(new Pass(), network, tokens), tokens.rows)));
-}
-
-/** Turns token vectors into one row of logits for each text. */
-export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
-  constructor(readonly classifier: Linear, readonly cosine: boolean) {
-    super("head", "head", [classifier]);
-  }
-
-  protected compute(
-    pass: Pass,
-    { hidden, tokenRows }: { hidden: Tensor; tokenRows: Rows },
-    rows: Rows,
-  ): Tensor {
-    const pooled = meanPool(hidden, tokenRows);
-    return pass.run(this.classifier, this.cosine ? tf.mul(unitRows(pooled), COSINE_SCALE) : pooled, rows);
-  }
-}
-
-/** Logits are cosines to each class's embedded description, so the model is useful before any training. */
-export function descriptionHead(network: Network, descriptions: readonly string[]): PooledHead {
-  const weight = new Parameter("classifier.weight", embedTexts(network, descriptions), "fixed");
-  return new PooledHead(new Linear("classifier", weight), true);
-}
-
-/** A new linear layer. It starts at zero, where every class is equally likely. */
-export function linearHead(network: Network, classes: number): PooledHead {
-  const weight = new Parameter("classifier.weight", tf.zeros([classes, network.width]), "head");
-  const bias = new Parameter("classifier.bias", tf.zeros([classes]), "head");
-  return new PooledHead(new Linear("classifier", weight, bias), false);
-}
+export { meanPool } from "./losses.ts";
+export { descriptionHead, embedTexts, linearHead, PooledHead } from "./pooled.ts";
 
 /** A batch of texts with their classes. */
-export interface TextBatch extends Batch {
-  tokens: Tokens;
+export interface TextBatch extends TokenBatch {
   targets: Int32Array;
 }
 
-/** A network and a head, trained by cross-entropy. */
-export class TextClassifier extends Model<TextBatch> {
-  constructor(
-    name: string,
-    readonly network: Network,
-    readonly head: PooledHead,
-    readonly maxTokens: number,
-  ) {
-    super(name, network.architecture, [network.stem, ...network.blocks, head]);
+/** A network and a pooled head. */
+export abstract class PooledModel extends NetworkModel<TextBatch, PooledHead> {
+  score(pass: Pass, hidden: Tensor, { tokens, examples }: TextBatch): Output {
+    const logits = this.sequenceLogits(pass, hidden, tokens);
+    return { losses: labelLosses(logits, examples), logits };
   }
 
+  protected encodeText(text = "", pair?: string): Encoding {
+    // A decoder's tokenizer puts nothing between the texts of a pair.
+    const second = pair && this.network.kind === "decoder" ? `\n${pair}` : pair;
+    return this.network.tokenizer.encode(text, { pair: second, maxTokens: this.room });
+  }
+
+  /** The head's output for each sequence. */
+  protected sequenceLogits(pass: Pass, hidden: Tensor, { ids, rows }: Tokens): Tensor {
+    const owners = sequenceOwners(rows),
+      { pooling } = this.head,
+      outputRows = packRows(owners.map(() => 1), owners);
+    if (pooling === "mean" && ids.every((id) => id >= 0)) {
+      return pass.run(this.head, { hidden, tokenRows: rows }, outputRows);
+    }
+    const pooled = selectRows(
+      rows,
+      (start, end) =>
+        pooling === "mean"
+          ? range(start, end).filter((row) => ids[row] >= 0)
+          : [pooling === "first" ? start : end - 1],
+    );
+    return pass.run(
+      this.head,
+      { hidden: takeRows(hidden, pooled.indices), tokenRows: pooled.rows },
+      outputRows,
+    );
+  }
+}
+
+/** Classifies a text or a pair by cross-entropy or, if its head has one output, regresses by squared error. */
+export class TextClassifier extends PooledModel {
   prepare(examples: readonly Example[]): TextBatch {
-    const { network: { tokenizer }, maxTokens } = this;
-    const encodings = examples.map(({ text = "", pair }) => tokenizer.encode(text, { pair, maxTokens }));
+    const encodings = examples.map(({ text, pair }) => this.encodeText(text, pair));
     return {
       examples,
       truncated: encodings.filter(({ truncated }) => truncated).length,
-      tokens: packTokens(encodings),
-      targets: Int32Array.from(examples, ({ label }) => label ?? 0),
+      tokens: this.pack(encodings),
+      targets: labelsOf(examples),
+    };
+  }
+}
+
+/** The same for images. */
+export class ImageClassifier extends PooledModel {
+  prepare(examples: readonly Example[]): TextBatch {
+    const stem = this.network.stem as ImageStem;
+    checkValues(this.name, examples, stem.image.reduce((size, side) => size * side));
+    return {
+      examples,
+      tokens: stem.pack(examples.map(({ values }) => values!)),
+      targets: labelsOf(examples),
+    };
+  }
+}
+
+/** Scores the question paired with each choice, and takes cross-entropy over those scores. */
+export class PairChooser extends PooledModel {
+  prepare(examples: readonly Example[]): TextBatch {
+    const groups = examples.map((example) => {
+      const question = [example.text, example.pair].filter(Boolean).join("\n");
+      return choicesOf(example).map((choice) => this.#encodeChoice(question, choice));
+    });
+    return {
+      examples,
+      truncated: groups.filter((group) => group.some(({ truncated }) => truncated)).length,
+      tokens: this.pack(groups.flat(), groups.flatMap((group, i) => group.map(() => i))),
+      targets: labelsOf(examples),
     };
   }
 
-  forward(pass: Pass, batch: TextBatch): Output {
-    return this.score(pass, encode(pass, this.network, batch.tokens), batch);
+  #encodeChoice(question: string, choice: string): Encoding {
+    const second = this.network.kind === "decoder" ? `\n${choice}` : choice;
+    const { fitted, truncated } = shorten(
+      [question],
+      ([text]) => this.network.tokenizer.encode(text, { pair: second }),
+      this,
+      this.room,
+    );
+    return { ...fitted, truncated };
   }
 
-  /** The rest of a forward pass, from the last block's output. */
-  score(pass: Pass, hidden: Tensor, { tokens, targets }: TextBatch): Output {
-    const logits = pass.run(this.head, { hidden, tokenRows: tokens.rows }, rowPerExample(targets.length));
+  override score(pass: Pass, hidden: Tensor, { tokens, examples, targets }: TextBatch): Output {
+    const counts = examples.map(({ choices }) => choices!.length);
+    const logits = optionLogits(this.sequenceLogits(pass, hidden, tokens), counts);
     return { losses: crossEntropy(logits, targets), logits };
   }
 }

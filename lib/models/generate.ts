@@ -1,0 +1,128 @@
+/** Text generation with a key-value cache. */
+import { lookUp, TunebookError } from "../base/errors.ts";
+import { breathe } from "../base/pace.ts";
+import { Random } from "../base/random.ts";
+import { valuesOf } from "../gpu/memory.ts";
+import { takeRows } from "../gpu/ops/rows.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
+import { WordModel } from "./heads/language.ts";
+import { Attention, type AttentionInput } from "./layers.ts";
+import type { Model } from "./model.ts";
+import { encode, packTokens, type Tokens } from "./network.ts";
+import { rowPerExample } from "./rows.ts";
+import { Pass, type Site } from "./site.ts";
+
+/** How text is generated. */
+export interface GenerateOptions {
+  /** The most tokens to add. By default 64. */
+  maxTokens?: number;
+  /** What logits are divided by before sampling. By default 0, which takes the likeliest token. */
+  temperature?: number;
+  /** Decides the samples. By default 0. */
+  seed?: number;
+  /** Aborting returns the text so far. */
+  signal?: AbortSignal;
+  /** With false, every step reads the whole text again. */
+  cache?: boolean;
+}
+
+const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
+
+const RULES: Record<keyof GenerateOptions, [expected: string, accepts: (value: unknown) => boolean]> = {
+  maxTokens: ["a whole number of at least 0", isCount],
+  temperature: ["a number of at least 0", (value) => Number.isFinite(value) && (value as number) >= 0],
+  seed: ["a whole number of at least 0", isCount],
+  signal: ["an AbortSignal", (value) => value instanceof AbortSignal],
+  cache: ["true or false", (value) => typeof value === "boolean"],
+};
+
+/** The keys and values of one sequence so far. Adapters on attention see them all, as they would with no cache. */
+export class KeyValueCache implements Disposable {
+  readonly #past = new Map<Site, { k: Tensor; v: Tensor }>();
+
+  /** Each run through it must go on from the positions of the one before. */
+  readonly pass: Pass = new Pass({
+    hook: (site, input, rows, pass) =>
+      site.forward(
+        pass,
+        site instanceof Attention ? this.#extend(site, input as AttentionInput) as typeof input : input,
+        rows,
+      ),
+  });
+
+  #extend(site: Site, input: AttentionInput): AttentionInput {
+    const past = this.#past.get(site);
+    const [k, v] = (["k", "v"] as const)
+      .map((name) => tf.keep(past ? tf.concat([past[name], input[name]]) : input[name].clone()));
+    tf.dispose(past);
+    this.#past.set(site, { k, v });
+    return { q: input.q, k, v, layout: { ...input.layout, keyOffsets: Int32Array.of(0, k.shape[0]) } };
+  }
+
+  [Symbol.dispose](): void {
+    tf.dispose([...this.#past.values()]);
+  }
+}
+
+/** Draws from softmax(logits / temperature), given a uniform number. */
+export function sampleToken(logits: Float32Array, temperature: number, uniform: number): number {
+  const top = logits.reduce((most, logit) => Math.max(most, logit));
+  if (!Number.isFinite(top)) {
+    throw new TunebookError(`Cannot generate: a logit is ${top}; check the model's weights`);
+  }
+  if (temperature === 0) return logits.indexOf(top);
+  let total = 0;
+  const cumulative = Float64Array.from(logits, (logit) => total += Math.exp((logit - top) / temperature));
+  return cumulative.findIndex((sum) => sum > uniform * total);
+}
+
+function lastToken({ ids, rows }: Tokens): Tokens {
+  const one = packTokens([{ ids: [ids.at(-1)!], types: [0] }]);
+  return { ...one, rows: { ...one.rows, positions: rows.positions.slice(-1) } };
+}
+
+/**
+ * Continues `prompt` and returns the new text, which ends at the model's end marker, at `maxTokens`, or when the
+ * model has no more positions.
+ */
+export async function generate(model: Model, prompt: string, options: GenerateOptions = {}): Promise<string> {
+  for (const [key, value] of Object.entries(options)) {
+    const [expected, accepts] = lookUp("generation option", key, RULES);
+    if (value === undefined || accepts(value)) continue;
+    throw new TunebookError(
+      `Cannot set "${key}" to ${typeof value === "string" ? `"${value}"` : value}: expected ${expected}`,
+    );
+  }
+  if (typeof prompt !== "string") throw new TunebookError("Cannot generate: give the prompt as text");
+  if (!(model instanceof WordModel) || model.network.kind !== "decoder") {
+    throw new TunebookError(
+      `Cannot generate with "${model.name}": use a decoder, such as "smollm2", with its prompt head`,
+    );
+  }
+  const { maxTokens = 64, temperature = 0, seed = 0, signal, cache: caching = true } = options;
+  const { network, head, capacity } = model, { tokenizer } = network, given = model.promptIds(prompt);
+  if (given.length > capacity) {
+    throw new TunebookError(
+      `Cannot continue a prompt of ${given.length} tokens: "${model.name}" takes ${capacity}`,
+    );
+  }
+  const ends = [tokenizer.special.end, network.weights.checkpoint.config.eos_token_id].flat();
+  const random = new Random(seed, "generate"), ids = [...given];
+  using cache = new KeyValueCache();
+  const pass = caching ? cache.pass : new Pass();
+  while (ids.length < given.length + maxTokens && ids.length <= capacity) {
+    await breathe();
+    if (signal?.aborted) break;
+    const all = model.pack([{ ids }]), tokens = caching && ids.length > given.length ? lastToken(all) : all;
+    const logits = await valuesOf(() => {
+      const hidden = takeRows(encode(pass, network, tokens), Int32Array.of(tokens.ids.length - 1));
+      return pass.run(head, { hidden }, rowPerExample(1));
+    });
+    const next = sampleToken(logits, temperature, random.uniform());
+    if (ends.includes(next)) break;
+    ids.push(next);
+  }
+  // Decoded alone, the new tokens would lose their leading space in some tokenizers.
+  const before = tokenizer.decode(given), whole = tokenizer.decode(ids);
+  return whole.startsWith(before) ? whole.slice(before.length) : tokenizer.decode(ids.slice(given.length));
+}
