@@ -8,10 +8,11 @@ const withoutImages = (svg: string) => svg.replace(/base64,[^"]+/g, "");
 for (const [name, drawChart] of Object.entries(GALLERY)) {
   Deno.test(`the ${name} chart is small, well formed and matches its snapshot`, async () => {
     const chart = drawChart();
+    const svg = `<!-- deno-fmt-ignore-file -->\n${chart.svg}`;
     const file = new URL(`snapshots/${name}.svg`, import.meta.url);
-    if (Deno.args.includes("--update")) await Deno.writeTextFile(file, chart.svg);
+    if (Deno.args.includes("--update")) await Deno.writeTextFile(file, svg);
     assert(
-      withoutImages(chart.svg) === withoutImages(await Deno.readTextFile(file)),
+      withoutImages(svg) === withoutImages(await Deno.readTextFile(file)),
       `${name}.svg has changed`,
     );
     assertLess(chart.svg.length, 20_000);
