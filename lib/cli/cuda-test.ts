@@ -1,11 +1,22 @@
 /** `deno task test:cuda` */
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { useBackend } from "../gpu/backend.ts";
 import { installedBuild } from "../gpu/cuda/installation.ts";
 import { runCommand } from "./command.ts";
 import { install } from "./cuda-install.ts";
 
-const SUITES = ["tests/cuda", "tests/gpu", "tests/methods"];
+const TESTS = fileURLToPath(new URL("../../tests", import.meta.url));
+
+/** The test files that run on the backends in `TUNEBOOK_TEST_BACKENDS`. */
+function backendTests(): string[] {
+  return readdirSync(TESTS, { recursive: true, encoding: "utf8" })
+    .map((name) => join(TESTS, name))
+    .filter((path) =>
+      path.endsWith("_test.ts") && Deno.readTextFileSync(path).includes("support/backends.ts")
+    );
+}
 
 await runCommand({
   name: "test:cuda",
@@ -16,10 +27,9 @@ await runCommand({
 }, async ({ flags, positionals }) => {
   if (!installedBuild()) await install("cpu");
   console.error(`Testing ${(await useBackend("cuda")).description}`);
-  const suites = SUITES.map((path) => fileURLToPath(new URL(`../../${path}`, import.meta.url)));
   const filter = flags.filter ? [`--filter=${flags.filter}`] : [];
   const tests = new Deno.Command(Deno.execPath(), {
-    args: ["test", "-A", ...filter, ...positionals.length > 0 ? positionals : suites],
+    args: ["test", "-A", ...filter, ...positionals.length > 0 ? positionals : backendTests()],
     env: { TUNEBOOK_TEST_BACKENDS: "cuda" },
   });
   return (await tests.spawn().status).code;
