@@ -1,7 +1,13 @@
 import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
+import { PROMPTS } from "./catalogue/prompts.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import type { Entry } from "./entry.ts";
 
 /** Every method by name. A row here enrols it in the shared tests, the command line and the manual. */
-export const CATALOGUE: Readonly<Record<string, Entry>> = { ...BASELINES, ...ADAPTERS, ...ZEROTH_ORDER };
+export const CATALOGUE: Readonly<Record<string, Entry>> = {
+  ...BASELINES,
+  ...ADAPTERS,
+  ...PROMPTS,
+  ...ZEROTH_ORDER,
+};

@@ -1,6 +1,7 @@
 import { TunebookError } from "../base/errors.ts";
-import { valuesOf } from "../gpu/memory.ts";
-import type { Tensor } from "../gpu/tf.ts";
+import type { Example } from "../data/dataset.ts";
+import { owned, valuesOf } from "../gpu/memory.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Batch, Model } from "../models/model.ts";
 import { Pass } from "../models/site.ts";
 
@@ -24,12 +25,41 @@ export function mean(values: ArrayLike<number>): number {
   return Array.from(values).reduce((sum, value) => sum + value, 0) / values.length;
 }
 
+/** What a forward-only method can minimise. */
+export const OBJECTIVES = ["loss", "accuracy", "f1", "matthews", "perplexity"] as const;
+export type ObjectiveName = typeof OBJECTIVES[number];
+
+/** What a model makes of one example. */
+export interface Scored {
+  loss: number;
+  /** The score of each class or choice, or the one prediction of a regression. */
+  logits?: number[];
+  /** In language modelling, the number of tokens that the loss is the mean of. */
+  tokens?: number;
+}
+
+/** A number to minimise for each example, in place of its loss. A metric of the whole batch gives all the same. */
+export type Measure = (scored: readonly Scored[], examples: readonly Example[]) => number[];
+
+/** Runs one batch, and reads the result. */
+export async function scoreBatch(model: Model, batch: Batch, pass: Pass = new Pass()): Promise<Scored[]> {
+  const output = tf.tidy(() => model.forward(pass, batch));
+  using _ = owned(output);
+  const losses = await output.losses.data(), logits = await output.logits?.array() as number[][] | undefined;
+  return Array.from(losses, (loss, i) => ({
+    loss,
+    logits: logits?.[i].slice(0, batch.examples[i]?.choices?.length),
+    ...batch.predictedTokens && { tokens: batch.predictedTokens[i] },
+  }));
+}
+
 /** The loss of one model on one batch. Methods evaluate it only through here, so every pass is counted. */
 export class Objective {
   constructor(
     readonly model: Model,
     readonly batch: Batch,
     readonly counts: PassCounts = { forwardPasses: 0, backwardPasses: 0 },
+    readonly measure?: Measure,
   ) {}
 
   get size(): number {
@@ -42,9 +72,13 @@ export class Objective {
     return this.model.forward(pass, this.batch).losses;
   }
 
-  /** Each example's loss, checked to be finite. */
+  /** Each example's loss, or its `measure` if there is one, checked to be finite. */
   async losses(pass: Pass = new Pass()): Promise<Float32Array> {
-    return finite(await valuesOf(() => this.forward(pass)));
+    if (!this.measure) return finite(await valuesOf(() => this.forward(pass)));
+    this.counts.forwardPasses++;
+    const scored = await scoreBatch(this.model, this.batch, pass);
+    finite(Float32Array.from(scored, ({ loss }) => loss)); // a count of right answers would hide a NaN
+    return finite(Float32Array.from(this.measure(scored, this.batch.examples)));
   }
 
   /** The mean loss. */

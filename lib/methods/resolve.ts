@@ -2,6 +2,7 @@
 import { lookUp, TunebookError } from "../base/errors.ts";
 import { CATALOGUE } from "./catalogue.ts";
 import type { Combination, Slots } from "./entry.ts";
+import { type ObjectiveName, OBJECTIVES } from "./objective.ts";
 import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
 import type { Adaptation, Estimator, Optimizer, Schedule } from "./parts.ts";
 
@@ -11,6 +12,8 @@ export interface CommonOptions {
   batchSize: number;
   warmupSteps: number;
   decay: "constant" | "linear" | "cosine";
+  /** Forward-only methods alone have it. */
+  objective?: ObjectiveName;
 }
 
 const COMMON: Options<CommonOptions> = {
@@ -19,6 +22,13 @@ const COMMON: Options<CommonOptions> = {
   warmupSteps: whole(0, "The steps over which the rate rises from zero", { min: 0 }),
   decay: choice(["constant", "linear", "cosine"], "How the rate falls to zero over the planned steps"),
 };
+
+const FORWARD_ONLY: Options<Required<Pick<CommonOptions, "objective">>> = {
+  objective: choice(OBJECTIVES, "What the probes measure: the loss, or a metric, which needs no gradient"),
+};
+
+/** The estimators that give each example a derivative of its own. */
+const PER_EXAMPLE = ["zoop"];
 
 const SLOTS: Record<keyof Slots, string> = {
   trains: "what is trained",
@@ -88,6 +98,7 @@ export function planMethod(name: string): MethodPlan {
   const specs: MethodPlan["options"] = Object.assign(
     {},
     COMMON,
+    combination.forwardOnly ? FORWARD_ONLY : {},
     ...SLOT_NAMES.map((slot) => CATALOGUE[combination[slot]][slot]!.options),
   );
   // Later slots know more of the whole, so their defaults win.
@@ -106,7 +117,13 @@ export function planMethod(name: string): MethodPlan {
 /** Checks the user's options and makes the method's parts. */
 export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
   const plan = planMethod(name), values = readOptions(name, plan.options, given) as Method["values"];
-  const { trains, gradient, step, schedule } = plan.combination;
+  const { trains, gradient, step, schedule } = plan.combination, { objective = "loss" } = values;
+  if (PER_EXAMPLE.includes(gradient) && objective !== "loss" && objective !== "accuracy") {
+    throw new TunebookError(
+      `Cannot use "${name}" with the objective "${objective}": ${gradient} needs a value for each example, ` +
+        `and that is one for the whole batch; use "loss" or "accuracy"`,
+    );
+  }
   return {
     ...plan,
     values,

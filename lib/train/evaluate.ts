@@ -1,22 +1,12 @@
 import { breathe } from "../base/pace.ts";
 import type { Example } from "../data/dataset.ts";
-import { owned } from "../gpu/memory.ts";
-import { tf } from "../gpu/tf.ts";
-import { mean } from "../methods/objective.ts";
+import { scoreBatch, type Scored } from "../methods/objective.ts";
 import type { Model } from "../models/model.ts";
-import { Pass } from "../models/site.ts";
+import { scoresOf } from "./metrics.ts";
 import type { Scores } from "./records.ts";
 
-/** What a model makes of one example. */
-export interface Scored {
-  loss: number;
-  logits?: number[];
-}
-
-/** The index of the largest value. */
-export function argMax(values: readonly number[]): number {
-  return values.reduce((best, value, index) => value > values[best] ? index : best, 0);
-}
+export type { Scored } from "../methods/objective.ts";
+export { argMax } from "./metrics.ts";
 
 /** Runs the model on every example. It throws the signal's reason if that aborts first. */
 export async function scoreExamples(
@@ -25,29 +15,21 @@ export async function scoreExamples(
   batchSize: number,
   signal?: AbortSignal,
 ): Promise<Scored[]> {
-  const scored: Scored[] = [];
+  const batches: Scored[][] = [];
   for (let start = 0; start < examples.length; start += batchSize) {
     await breathe();
     signal?.throwIfAborted();
-    const batch = model.prepare(examples.slice(start, start + batchSize));
-    const output = tf.tidy(() => model.forward(new Pass(), batch));
-    using _ = owned(output);
-    const losses = await output.losses.data(),
-      logits = await output.logits?.array() as number[][] | undefined;
-    losses.forEach((loss, i) => scored.push({ loss, logits: logits?.[i] }));
+    batches.push(await scoreBatch(model, model.prepare(examples.slice(start, start + batchSize))));
   }
-  return scored;
+  return batches.flat();
 }
 
-/** The mean loss and, where there are classes, the accuracy. */
+/** The mean loss, and the metrics of the task. */
 export async function evaluate(
   model: Model,
   examples: readonly Example[],
   batchSize: number,
   signal?: AbortSignal,
 ): Promise<Scores> {
-  const scored = await scoreExamples(model, examples, batchSize, signal),
-    loss = mean(scored.map(({ loss }) => loss));
-  if (!scored[0]?.logits) return { loss };
-  return { loss, accuracy: mean(scored.map(({ logits }, i) => +(argMax(logits!) === examples[i].label))) };
+  return scoresOf(await scoreExamples(model, examples, batchSize, signal), examples);
 }

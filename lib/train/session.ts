@@ -9,6 +9,7 @@ import { loadModel } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
 import { countValues } from "../models/parameter.ts";
 import { BatchOrder } from "./batches.ts";
+import { measureOf } from "./metrics.ts";
 import type { Plan } from "./settings.ts";
 
 /** A loaded model with a method started on it. It owns every tensor of a run. */
@@ -22,6 +23,7 @@ export interface Session extends Disposable {
 
 function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">): Workshop {
   const { model, method, state, counts } = session, orders = new Map<string, BatchOrder>();
+  const measure = measureOf(method.values.objective);
   return {
     model,
     adapt: method.adapt,
@@ -34,8 +36,9 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
       if (!orders.has(purpose)) {
         orders.set(purpose, new BatchOrder(examples, method.values.batchSize, seed, purpose));
       }
+      const batch = model.prepare(orders.get(purpose)!.batch(index), { lossOnly: !measure });
       return {
-        objective: new Objective(model, model.prepare(orders.get(purpose)!.batch(index)), counts),
+        objective: new Objective(model, batch, counts, measure),
         trainable,
         index,
         plannedSteps: steps,
