@@ -5,9 +5,11 @@ export class TunebookError extends Error {
   override name = "TunebookError";
 }
 
-/** The candidate that needs the fewest edits to become `name`, ignoring case. */
+/** The candidate that needs the fewest edits to become `name`, ignoring case. "options.rank" is near "rank". */
 export function nearest(name: string, candidates: Iterable<string>): string | undefined {
-  const edits = (candidate: string): number => distance(name.toLowerCase(), candidate.toLowerCase());
+  const from = (text: string): number => distance(String(name).toLowerCase(), text.toLowerCase());
+  const edits = (candidate: string): number =>
+    Math.min(from(candidate), from(candidate.replace(/^options\./, "")) + 0.5);
   return [...candidates].sort((a, b) => edits(a) - edits(b))[0];
 }
 
