@@ -25,6 +25,7 @@ export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
 // Saved runs and your own models
 export { fromLayers, type LayersOptions } from "./lib/models/own/layers.ts";
 export { fromLoss, type LossFunction } from "./lib/models/own/loss.ts";
+export { loadPeft, type PeftSettings } from "./lib/train/exchange/peft-import.ts";
 export type { Prediction } from "./lib/train/predict.ts";
 export { loadRun } from "./lib/train/saving/load.ts";
 

@@ -56,7 +56,7 @@ export function defined<T extends object>(values: T): T {
 }
 
 /** A number where the text is one. Otherwise the text stays, for the option's own check to quote. */
-function numeric(text: string): number {
+export function numeric(text: string): number {
   return (Number.isNaN(Number(text)) ? text : Number(text)) as number;
 }
 

@@ -4,7 +4,6 @@ import { TunebookError, unknownName } from "../base/errors.ts";
 import { interruptible } from "../cells/kernel/interrupt.ts";
 import { compare } from "../cells/tune.ts";
 import { runView } from "../cells/views/runs.ts";
-import type { ModelOptions } from "../models/load.ts";
 import { type CompareSettings, type Contender, runsBefore } from "../train/compare.ts";
 import { reportLines } from "../train/report.ts";
 import type { Run } from "../train/run.ts";
@@ -21,6 +20,7 @@ import {
   tell,
   TRAINING_FLAGS,
 } from "./data-flags.ts";
+import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
 
 const FLAGS = {
   method: { type: "list", value: "A[,B…]", help: "The methods, such as lora or mezo,agzo+lora" },
@@ -40,8 +40,7 @@ const FLAGS = {
   "save-every": { type: "whole", help: "Steps between checkpoints (every 30 seconds)" },
   "evaluate-every": { type: "whole", help: "Steps between held-out evaluations (a quarter of the run)" },
   json: { type: "boolean", help: "Print one JSON array, with a row for each run" },
-  head: { type: "string", value: "KIND", help: "The model's head, such as linear or descriptions" },
-  "max-tokens": { type: "whole", min: 1, help: "Longer texts are cut, and counted (256)" },
+  ...MODEL_FLAGS,
   ...SOURCE_FLAGS,
   ...TRAINING_FLAGS,
 } as const;
@@ -90,7 +89,7 @@ async function settingsOf(flags: Flags): Promise<CompareSettings> {
     saveEvery: flags["save-every"],
     evaluateEvery: flags["evaluate-every"],
     dataOptions: dataOptions(flags),
-    modelOptions: defined({ head: flags.head as ModelOptions["head"], maxTokens: flags["max-tokens"] }),
+    modelOptions: modelOptions(flags),
   });
 }
 

@@ -7,6 +7,7 @@ import type { DataOptions, DataSource } from "../data/load.ts";
 import { splitTemplate } from "../data/sources.ts";
 import { stat } from "../models/files/disk.ts";
 import { BUILT_IN_CHECKPOINTS } from "../models/files/open.ts";
+import { type ModelOptions, SEEDED_MODELS } from "../models/load.ts";
 
 /** How to read a run's data again. `source` is absent for rows made in code. */
 export interface DataOrigin {
@@ -17,7 +18,15 @@ export interface DataOrigin {
 /** The full path of a model on disk; a built-in name or a hub id as it is. */
 export async function anchorModel(model: string): Promise<string> {
   const path = /^~[/\\]/.test(model) ? join(homedir(), model.slice(2)) : model;
-  return !BUILT_IN_CHECKPOINTS.includes(model) && await stat(path) ? resolve(path) : model;
+  return ![...BUILT_IN_CHECKPOINTS, ...SEEDED_MODELS].includes(model) && await stat(path)
+    ? resolve(path)
+    : model;
+}
+
+/** The same for the model that lends its tokenizer. */
+export async function anchorModelOptions(options: ModelOptions = {}): Promise<ModelOptions> {
+  const { tokenizer } = options;
+  return typeof tokenizer === "string" ? { ...options, tokenizer: await anchorModel(tokenizer) } : options;
 }
 
 async function anchorFile(source: string): Promise<string> {

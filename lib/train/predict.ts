@@ -6,6 +6,7 @@ import { readInputs, toCsv } from "../data/load.ts";
 import type { Rows, SourceOptions } from "../data/options.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
+import { generate, type GenerateOptions } from "../models/generate.ts";
 import type { Model, Task } from "../models/model.ts";
 import { Pass } from "../models/site.ts";
 import type { RunReport } from "./records.ts";
@@ -13,6 +14,8 @@ import type { Run } from "./run.ts";
 
 /** Which columns to read and how the file is written; by default as in training, or else inferred. */
 export interface PredictOptions extends SourceOptions {
+  /** The most tokens that a language model adds to each text. By default 64. */
+  maxTokens?: number;
   signal?: AbortSignal;
 }
 
@@ -56,7 +59,7 @@ async function answerBatch(model: Model, task: Task, examples: Example[]): Promi
   const batch = model.prepare(examples.map((example) => ({ ...example, label: 0 })));
   const output = tf.tidy(() => model.forward(new Pass(), batch));
   using _ = owned(output);
-  const scores = output.logits ?? (output as { predictions?: tf.Tensor }).predictions;
+  const scores = output.logits;
   if (!scores) {
     throw new TunebookError(
       `Cannot predict with "${model.name}": it gives only a loss; return its outputs too`,
@@ -67,6 +70,17 @@ async function answerBatch(model: Model, task: Task, examples: Example[]): Promi
     answer(task, example, values.slice(i * width, (i + 1) * width))
   );
   return [answers, batch.truncated ?? 0];
+}
+
+async function continueAll(
+  model: Model,
+  examples: Example[],
+  options: GenerateOptions,
+): Promise<[Answer[], number]> {
+  const answers: Answer[] = [];
+  for (const { text = "" } of examples) answers.push({ prediction: await generate(model, text, options) });
+  options.signal?.throwIfAborted();
+  return [answers, 0];
 }
 
 /** Renames the columns that an answer would hide. */
@@ -92,7 +106,9 @@ export async function predictRows(
   source: Rows,
   options: PredictOptions = {},
 ): Promise<Predictions> {
-  const { signal, ...reading } = options, task = run.plan.data, size = run.plan.options.batchSize as number;
+  const { signal, maxTokens, ...reading } = options,
+    task = run.plan.data,
+    size = run.plan.options.batchSize as number;
   const inputs = await readInputs(source, { ...reading, columns: task.columns });
   const columns = ownColumns(inputs.columns, task.labels), rows: Prediction[] = [];
   const width = task.shape?.reduce((product, side) => product * side, 1);
@@ -108,7 +124,10 @@ export async function predictRows(
   for (let start = 0; start < inputs.examples.length; start += size) {
     await breathe();
     signal?.throwIfAborted();
-    const [answers, cut] = await answerBatch(model, task, inputs.examples.slice(start, start + size));
+    const examples = inputs.examples.slice(start, start + size);
+    const [answers, cut] = task.task === "language"
+      ? await continueAll(model, examples, { maxTokens, signal })
+      : await answerBatch(model, task, examples);
     truncated += cut;
     for (const made of answers) {
       if (typeof made.prediction !== "string" && !Number.isFinite(made.prediction)) {

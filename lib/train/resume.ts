@@ -4,7 +4,7 @@ import { TunebookError } from "../base/errors.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { fingerprint } from "../data/load.ts";
 import { resolveMethod } from "../methods/resolve.ts";
-import { anchorModel, dataOrigin } from "./origin.ts";
+import { anchorModel, anchorModelOptions, dataOrigin } from "./origin.ts";
 import type { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { checkBase } from "./saving/load.ts";
@@ -54,7 +54,7 @@ export async function planResumed(
   const saved = earlier.plan;
   checkKeys(given, Object.keys(saved.options));
   checkSame(fixed, saved);
-  checkSame(modelOptions, saved.modelOptions);
+  checkSame(await anchorModelOptions(modelOptions), saved.modelOptions);
   checkSame(resolveMethod(saved.method, { ...saved.options, ...options }).values, saved.options);
   if (count("steps", steps) < earlier.steps) {
     throw new TunebookError(

@@ -3,9 +3,11 @@ import type { Rows } from "../data/options.ts";
 import { merge } from "../methods/merge.ts";
 import type { Model } from "../models/model.ts";
 import type { OwnModel } from "../models/own/source.ts";
+import { writeMerged } from "./exchange/merged.ts";
+import { writePeft } from "./exchange/peft-export.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunSummary, StepRecord } from "./records.ts";
-import type { WriteOptions } from "./saving/folder.ts";
+import { checkVacant, type WriteOptions } from "./saving/folder.ts";
 import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
 import type { Plan } from "./settings.ts";
@@ -64,6 +66,19 @@ export class Run implements Progress {
   /** Saves the run to a new or empty folder, for `loadRun`, `resume` and `deno task predict`. */
   save(folder: string, options?: WriteOptions): Promise<void> {
     return saveRun(this, folder, options);
+  }
+
+  /** Saves the LoRA adapters as a folder for `PeftModel.from_pretrained`. */
+  async savePeft(folder: string, options: WriteOptions = {}): Promise<void> {
+    await checkVacant(folder, options);
+    await writePeft(this, folder);
+  }
+
+  /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. */
+  async saveMerged(folder: string, options: WriteOptions = {}): Promise<void> {
+    await checkVacant(folder, options);
+    using model = await this.open();
+    await writeMerged(model, folder, this.labels);
   }
 
   /** Applies the tuned model to texts, rows or a file. Each row comes back with its answer added. */

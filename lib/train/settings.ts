@@ -5,7 +5,7 @@ import { checked, whole } from "../methods/options.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import type { ModelOptions } from "../models/load.ts";
 import type { ModelSource } from "../models/model.ts";
-import { anchorModel, type DataOrigin, dataOrigin } from "./origin.ts";
+import { anchorModel, anchorModelOptions, type DataOrigin, dataOrigin } from "./origin.ts";
 import type { Run } from "./run.ts";
 import type { Digests } from "./saving/digests.ts";
 
@@ -110,7 +110,7 @@ export async function planRun(settings: RunSettings, read: DataReader = loadData
     evaluateEvery: count("evaluateEvery", settings.evaluateEvery ?? Math.max(25, Math.ceil(steps / 4))),
     model: typeof model === "string" ? await anchorModel(model) : model,
     modelName: typeof model === "string" ? model : undefined,
-    modelOptions: settings.modelOptions ?? {},
+    modelOptions: await anchorModelOptions(settings.modelOptions),
     data: await read(data, dataOptions),
     origin: await dataOrigin(data, dataOptions),
   };

@@ -50,7 +50,7 @@ export function taskOutputs(
   task: Task,
   outputs: Tensor,
   count: number,
-): Omit<Output, "losses"> & { predictions?: Tensor } {
+): Omit<Output, "losses"> {
   const width = task.task === "regression" ? 1 : task.labels.length;
   if (width > 0 && (outputs.shape[0] !== count || outputs.size !== count * width)) {
     const need = task.task === "regression" ? "one number" : `a score for each of its ${width} classes`;
@@ -58,6 +58,5 @@ export function taskOutputs(
       `"${name}" gives [${outputs.shape}] for ${count} examples, but "${task.name}" needs ${need}: change its last layer`,
     );
   }
-  if (task.task === "regression") return { predictions: tf.reshape(outputs, [count]) };
   return { logits: tf.reshape(outputs, [count, -1]) };
 }

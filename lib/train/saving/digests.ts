@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { fingerprint } from "../../data/fingerprint.ts";
 import { openCheckpoint } from "../../models/files/open.ts";
-import { loadModel } from "../../models/load.ts";
+import { loadModel, SEEDED_MODELS } from "../../models/load.ts";
 import type { Plan } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
 
@@ -22,6 +22,8 @@ export function sha256(content: string | HostTensor["values"]): string {
 
 /** The digest of the base model's weights. A model made in code has no files, and so is loaded. */
 export async function modelDigest({ model: source, data, modelOptions, seed }: Plan): Promise<string> {
+  // Backends round their noise differently, so drawn weights are known by what decides them.
+  if (SEEDED_MODELS.includes(source as string)) return sha256(`${source} ${seed}`);
   if (typeof source === "string") return await (await openCheckpoint(source)).fingerprint();
   using model = await loadModel(source, data, { ...modelOptions, seed });
   const parts: string[] = [];
