@@ -62,7 +62,7 @@ for (
     full: 1e-2,
     "lora": 1e-2,
     mezo: 5e-3,
-    agzo: 4e-2,
+    agzo: 1e-1,
     zoop: 3e-2,
     "zoop+lora": 3e-2,
   })

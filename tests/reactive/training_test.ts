@@ -59,6 +59,21 @@ Deno.test("in a real kernel", async (t) => {
     assertEquals(cell.outputs.length, 1);
   });
 
+  await t.step("a first import inside a cell does not make later code part of that cell", async () => {
+    await kernel.run(`cell("done", {}, () => import("data:text/javascript,1"), { hidden: true });`);
+    await kernel.run(`slider("later", { min: 0, max: 1 });`);
+    await kernel.run(`let imported;
+      const began = new Promise((resolve) => imported = resolve);
+      cell("endless", {}, async () => imported(await import("data:text/javascript,2")) ?? new Promise(() => {}), { background: true });
+      await began;`);
+    assertEquals(
+      await valueOf(`slider("last", { min: 0, max: 9, value: 3 }).name`).then((text) =>
+        text.includes("last")
+      ),
+      true,
+    );
+  });
+
   await t.step("running cells twice leaks nothing, and a label stays text", async () => {
     const code =
       `const runs = await compare({ ...TINY_MLP, steps: 5, methods: [{ method: "zoop", label: "<img onerror=x>" }] }); runs`;

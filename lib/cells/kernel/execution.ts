@@ -3,6 +3,7 @@
  * which the kernel publishes a cell's last value. Should a later Deno drop that function, outputs still update,
  * but a streamed last value shows twice and a notebook cell no longer waits for the reactive cells it started.
  */
+import { leaveAnyRun } from "./scope.ts";
 
 type PublishResult = (executionCount: number, result: unknown) => Promise<void>;
 
@@ -48,6 +49,7 @@ function watchCellEnds(): boolean {
   const publish = jupyter?.broadcastResult;
   if (!jupyter || !publish) return false;
   jupyter.broadcastResult = async (executionCount, result) => {
+    leaveAnyRun();
     const repeated = alreadyShown(result, executionCount);
     await Promise.all([...waits].map((wait) => wait()));
     waits.clear();

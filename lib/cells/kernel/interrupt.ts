@@ -1,5 +1,5 @@
 import { inKernel } from "./execution.ts";
-import { runScope } from "./scope.ts";
+import { currentRun } from "./scope.ts";
 
 /** The shell's exit status for a process ended by Ctrl-C. */
 const INTERRUPTED = 130;
@@ -41,7 +41,7 @@ export async function interruptible<T>(
   signal?: AbortSignal,
 ): Promise<T> {
   const stop = new AbortController();
-  const scope = runScope.getStore();
+  const scope = currentRun();
   const stopListening = onInterrupt(() => stop.abort(new DOMException("Stopped", "AbortError")));
   try {
     const result = work(AbortSignal.any([stop.signal, signal ?? [], scope?.signal ?? []].flat()));

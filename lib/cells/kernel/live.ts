@@ -1,6 +1,6 @@
 import { bundleOf, describeError, type MimeBundle } from "./bundle.ts";
 import { beforeCellEnds, inKernel, markShown } from "./execution.ts";
-import { type RunScope, runScope } from "./scope.ts";
+import { currentRun, type RunScope } from "./scope.ts";
 
 export { inKernel };
 
@@ -24,7 +24,7 @@ export class LiveDisplay {
 
   /** @param options.standalone Keeps an output of its own even inside a reactive cell. */
   constructor({ standalone = false }: { standalone?: boolean } = {}) {
-    this.#scope = standalone ? undefined : runScope.getStore();
+    this.#scope = standalone ? undefined : currentRun();
   }
 
   /** Shows a value. A function is a thunk, which is called only if its frame is really sent. */

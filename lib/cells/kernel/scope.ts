@@ -11,4 +11,29 @@ export interface RunScope {
 }
 
 /** Follows a run across `await`, so that nothing has to be passed down to `tune` or `verify`. */
-export const runScope: AsyncLocalStorage<RunScope> = new AsyncLocalStorage();
+const storage = new AsyncLocalStorage<RunScope | undefined>();
+
+// A first `import()` inside a run leaves its context in force for later top-level code (seen in Deno 2.9.6). So a
+// scope counts only while its work is under way, and the end of a notebook cell clears what was left.
+const working = new WeakSet<RunScope>();
+
+/** Does `work` as part of a run. */
+export async function withinRun(scope: RunScope, work: () => Promise<void>): Promise<void> {
+  working.add(scope);
+  try {
+    await storage.run(scope, work);
+  } finally {
+    working.delete(scope);
+  }
+}
+
+/** The run that the calling code is part of, if any. */
+export function currentRun(): RunScope | undefined {
+  const scope = storage.getStore();
+  return scope && working.has(scope) ? scope : undefined;
+}
+
+/** Called by top-level code, which is part of no run. */
+export function leaveAnyRun(): void {
+  storage.enterWith(undefined);
+}

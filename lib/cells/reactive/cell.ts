@@ -1,7 +1,7 @@
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import { bundleOf, DISPLAY, type MimeBundle } from "../kernel/bundle.ts";
 import { beforeCellEnds, markShown } from "../kernel/execution.ts";
-import { runScope } from "../kernel/scope.ts";
+import { currentRun } from "../kernel/scope.ts";
 import { atRest, demand, nodeNamed, nodes, recompute, settle, until } from "./graph.ts";
 import type { CellContext, CellOptions, CellState, Node } from "./node.ts";
 import { CellOutput, noteBundle, noteOn } from "./output.ts";
@@ -61,7 +61,7 @@ export type Produced<Result> = Awaited<Result> extends
 
 /** A cell that waited on the graph could be waiting for itself, and one that changed it could run for ever. */
 export function refuseInsideCell(action: string, remedy: string): void {
-  if (runScope.getStore()) {
+  if (currentRun()) {
     throw new TunebookError(`${action} inside a cell's function is not allowed: ${remedy}`);
   }
 }

@@ -1,5 +1,5 @@
 import { onInterrupt } from "../kernel/interrupt.ts";
-import { type RunScope, runScope } from "../kernel/scope.ts";
+import { type RunScope, withinRun } from "../kernel/scope.ts";
 import type { CellState, Node } from "./node.ts";
 import { borrow, ownerOfResults, type Release } from "./resources.ts";
 
@@ -101,7 +101,7 @@ export async function* runCell(node: Node, events: RunEvents): AsyncGenerator<vo
 
   events.enter("running");
   while (!done && !signal.aborted) {
-    step = runScope.run(scope, advance).catch(fail);
+    step = withinRun(scope, advance).catch(fail);
     await raceAbort(step, signal);
     if (done) finish();
     if (!signal.aborted && !unchanged) yield;
