@@ -16,7 +16,8 @@ export interface CommonOptions {
   objective?: ObjectiveName;
 }
 
-const COMMON: Options<CommonOptions> = {
+/** Their descriptions. */
+export const COMMON_OPTIONS: Options<CommonOptions> = {
   learningRate: real(1e-3, "The size η of a step", { min: 0 }),
   batchSize: whole(16, "The examples in a batch", { min: 1 }),
   warmupSteps: whole(0, "The steps over which the rate rises from zero", { min: 0 }),
@@ -97,7 +98,7 @@ export function planMethod(name: string): MethodPlan {
   }
   const specs: MethodPlan["options"] = Object.assign(
     {},
-    COMMON,
+    COMMON_OPTIONS,
     combination.forwardOnly ? FORWARD_ONLY : {},
     ...SLOT_NAMES.map((slot) => CATALOGUE[combination[slot]][slot]!.options),
   );
