@@ -27,8 +27,14 @@ export interface Step {
   readonly rate: number;
 }
 
+/** A parameter's gradient on a batch. */
+export type Gradient = Field & {
+  /** Where all examples were probed along one direction: example b's own gradient is slopes[b] · direction. */
+  readonly byExample?: { readonly direction: Field; readonly slopes: readonly number[] };
+};
+
 /** Takes a parameter's gradient, which it borrows. */
-export type GradientSink = (parameter: Parameter, gradient: Field) => void;
+export type GradientSink = (parameter: Parameter, gradient: Gradient) => void;
 
 /** A gradient that has been measured and found finite. */
 export interface Estimate extends Partial<Disposable> {
@@ -46,7 +52,7 @@ export type Estimator = (step: Step) => Promise<Estimate>;
 
 /** How the step is taken. */
 export interface Optimizer {
-  update(parameter: Parameter, gradient: Field, step: Step): void;
+  update(parameter: Parameter, gradient: Gradient, step: Step): void;
   /** The floats of state that it keeps for each trained value, to check that a run fits before it starts. */
   readonly statePerValue: number;
 }
