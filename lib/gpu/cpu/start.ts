@@ -5,6 +5,7 @@ import { tf } from "../tf.ts";
 import { SIMD, SimdBackend } from "./backend.ts";
 import { type Blas, findBlas, openBlas } from "./blas.ts";
 import { Heap, outOfMemory } from "./heap.ts";
+import { registerFlooredKernels } from "./kernels/floored.ts";
 import { registerFusedKernels } from "./kernels/fused.ts";
 import { registerProducts } from "./kernels/products.ts";
 import { registerStockKernels } from "./kernels/stock.ts";
@@ -52,6 +53,7 @@ async function start(): Promise<Device> {
   registerStockKernels();
   registerProducts();
   registerFusedKernels();
+  registerFlooredKernels();
   return {
     name: "cpu",
     registeredAs: SIMD,

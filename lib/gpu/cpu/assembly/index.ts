@@ -3,6 +3,7 @@
 export { gelu, geluTanh, relu, silu } from "./activation";
 export { attention, rotate } from "./attention";
 export { adam, addRows, addScaled, binary, copyStrided, sumAxis } from "./elements";
+export { flipSigns, flooredStep, packSigns } from "./floored";
 export { dot } from "./lanes";
 export { addNoise } from "./noise";
 export { normalize, normalizeGradient } from "./norm";

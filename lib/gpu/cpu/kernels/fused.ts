@@ -32,7 +32,7 @@ function register<In extends Inputs, Attrs>(
 }
 
 /** The kernels trust their sizes, so a mismatch must stop here. */
-function commonSize(size: number, ...tensors: (Tensor | undefined)[]): number {
+export function commonSize(size: number, ...tensors: (Tensor | undefined)[]): number {
   const odd = tensors.find((tensor) => tensor && tensor.size !== size);
   if (odd) throw new RangeError(`Cannot combine a tensor of [${odd.shape}] with one of ${size} values`);
   return size;

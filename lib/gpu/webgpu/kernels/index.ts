@@ -1,5 +1,6 @@
 import { registerAttention } from "./attention.ts";
 import { registerElementwise } from "./elementwise.ts";
+import { registerFloored } from "./floored.ts";
 import { registerProducts } from "./products.ts";
 import { registerRowKernels } from "./rows.ts";
 import { registerRowwise } from "./rowwise.ts";
@@ -9,6 +10,7 @@ import { registerSums } from "./sums.ts";
 export function registerKernels(): void {
   registerAttention();
   registerElementwise();
+  registerFloored();
   registerProducts();
   registerRowKernels();
   registerRowwise();
