@@ -1,5 +1,6 @@
 import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
+import { HELENE } from "./catalogue/helene.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import type { Entry } from "./entry.ts";
@@ -10,4 +11,5 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...ADAPTERS,
   ...PROMPTS,
   ...ZEROTH_ORDER,
+  ...HELENE,
 };

@@ -1,0 +1,33 @@
+/** HELENE's Eq. 1: MeZO's two probes, with the slope of every example kept for the curvature estimate. */
+import { stream } from "../../gpu/noise.ts";
+import { NoiseField } from "../field.ts";
+import { DivergedError, mean } from "../objective.ts";
+import { real } from "../options.ts";
+import { type Estimator, type Part, part } from "../parts.ts";
+import { type Direction, shiftedPass } from "../probe.ts";
+
+/** Beyond this, the squares of a slope, summed over a large tensor, overflow float32. */
+const LARGEST_SLOPE = 1e12;
+
+/** The estimator: example b's gradient is c_b·z, where c_b = (ℓ_b(θ + εz) − ℓ_b(θ − εz)) / 2ε. */
+export const exampleSlopes: Part<Estimator, { epsilon: number }> = part(
+  { epsilon: real(1e-3, "The size ε of a probe", { above: 0 }) },
+  ({ epsilon }) => async ({ objective, trainable, seed }) => {
+    const z: Direction = ({ name, shape }) =>
+      new NoiseField(shape, [{ stream: stream(seed, name), weight: 1 }]);
+    const plus = await objective.losses(shiftedPass(trainable, z, epsilon));
+    const minus = await objective.losses(shiftedPass(trainable, z, -epsilon));
+    const slopes = Array.from(plus, (loss, b) => (loss - minus[b]) / (2 * epsilon));
+    const huge = slopes.find((slope) => Math.abs(slope) > LARGEST_SLOPE);
+    if (huge !== undefined) throw new DivergedError("slope", huge);
+    return {
+      loss: (mean(plus) + mean(minus)) / 2,
+      forEach(sink): void {
+        for (const parameter of trainable) {
+          const direction = z(parameter);
+          sink(parameter, Object.assign(direction.times(mean(slopes)), { byExample: { direction, slopes } }));
+        }
+      },
+    };
+  },
+);
