@@ -1,6 +1,7 @@
 import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
 import { HELENE } from "./catalogue/helene.ts";
+import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import type { Entry } from "./entry.ts";
@@ -11,5 +12,6 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...ADAPTERS,
   ...PROMPTS,
   ...ZEROTH_ORDER,
+  ...MEZO_FAMILY,
   ...HELENE,
 };

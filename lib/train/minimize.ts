@@ -113,7 +113,7 @@ class Search {
 
   async run(method: Method, steps: number): Promise<Minimum> {
     const { start, seed, signal } = this;
-    using model = new VectorModel(start, method.name), state = new State();
+    using model = new VectorModel([start], method.name), state = new State();
     const probe = async (x: Float32Array): Promise<number> => {
       await breathe();
       signal?.throwIfAborted();

@@ -25,20 +25,27 @@ export class NeedsLayersError extends TunebookError {
   }
 }
 
+/** Vectors end to end, as a new tensor. */
+export function joined(pieces: Tensor[]): Tensor {
+  return pieces.length === 1 ? pieces[0].clone() : tf.concat(pieces);
+}
+
 class Vector extends Site<never> {
   protected compute(): Tensor {
     throw new TypeError("A vector is read, not run");
   }
 }
 
-/** One parameter, "x", and no layers. */
+/** A point as one parameter for each of its pieces, and no layers. */
 export class VectorModel extends Model {
-  readonly x: Parameter;
+  readonly #pieces: Parameter[];
 
-  constructor(start: Float32Array, readonly method: string) {
-    const x = new Parameter("x", tf.tensor(start.slice()), "backbone");
-    super("function", "function", [new Vector("block", "function", [x])]);
-    this.x = x;
+  constructor(pieces: readonly Float32Array[], readonly method: string) {
+    const parameters = pieces.map((piece, i) =>
+      new Parameter(`x.${i}`, tf.tensor(piece.slice()), "backbone")
+    );
+    super("function", "function", [new Vector("block", "function", parameters)]);
+    this.#pieces = parameters;
   }
 
   prepare(examples: readonly Example[]): Batch {
@@ -51,14 +58,15 @@ export class VectorModel extends Model {
 
   /** A copy of the point that `pass` sees. */
   async point(pass: Pass = new Pass()): Promise<Float32Array> {
-    return (await valuesOf(() => pass.read(this.x).clone())).slice();
+    const values = await valuesOf(() => joined(this.#pieces.map((piece) => pass.read(piece))));
+    return values.slice();
   }
 }
 
 const ONE_EXAMPLE: readonly Example[] = [{}];
 
 /** Calls the function in place of a forward pass. */
-class FunctionObjective extends Objective {
+export class FunctionObjective extends Objective {
   constructor(override readonly model: VectorModel, readonly f: VectorFunction) {
     super(model, model.prepare(ONE_EXAMPLE));
   }
