@@ -51,7 +51,7 @@ function side(command: string, args: string[], env: Record<string, string>, reme
   child.stdin.on("error", () => {});
   return {
     async step(work, examples) {
-      await new Promise((resolve) => setTimeout(resolve, 30)); // the other side's threads go to sleep
+      await new Promise((resolve) => setTimeout(resolve, 250)); // until the last side's threads stop spinning
       child.stdin.write(`${JSON.stringify({ work, examples })}\n`);
       const { value, done } = await lines.next();
       if (done) {

@@ -13,7 +13,10 @@ import { runCommand } from "./command.ts";
 import { userPath } from "./jupyter/catalogue.ts";
 
 /** A short budget, so that two cores with no BLAS finish in a couple of minutes. */
-const STEPS = { full: 30, lora: 30, bora: 30, mezo: 60, agzo: 60, zoop: 60 };
+const STEPS = { full: 20, lora: 20, bora: 20, mezo: 25, agzo: 25, zoop: 25 };
+const SHORT_RUNS =
+  "These runs are short. Methods that use only forward passes need hundreds of steps to show their " +
+  "gains: see them with `deno task tune --method mezo,agzo,zoop`.";
 
 function report(verdicts: ClaimResult[], runs: Run[], hardware: string): string {
   const { train, test } = runs[0].examples;
@@ -27,11 +30,9 @@ function report(verdicts: ClaimResult[], runs: Run[], hardware: string): string 
         title: "Which method should I use?",
         content: [
           `Each method tunes the pretrained MiniLM on ${train} review sentences and is scored on ${test} others, ` +
-          "with its default settings and one seed. The runs are short: methods that use only forward passes " +
-          "need hundreds of steps to show their gains, so read their memory here and their quality from " +
-          "`deno task tune --method mezo,agzo,zoop`.",
+          `with its default settings and one seed. ${SHORT_RUNS}`,
           runTable(runs),
-          trainingCurves(runs, { y: "heldOutLoss", x: "seconds" }),
+          trainingCurves(runs),
           memoryBreakdown(runs),
           accuracyVsCost(runs),
         ],
@@ -48,7 +49,7 @@ await runCommand({
     steps: {
       type: "whole",
       min: 1,
-      help: "Steps for every method (30 by backpropagation, 60 by forward passes)",
+      help: "Steps for every method (20 by backpropagation, 25 by forward passes)",
     },
     seed: { type: "whole", help: "The seed of the experiments and runs (0)" },
     backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
@@ -68,8 +69,8 @@ await runCommand({
   const verdicts = await verifyAll([...HEADLINE_CLAIMS], { seed });
   console.log(`${verdictTable(verdicts)}\n\nTuning MiniLM on review sentences…\n`);
   const methods = Object.entries(STEPS).map(([method, usual]) => ({ method, steps: steps ?? usual }));
-  const runs = await compare({ methods, seed, evaluateEvery: 30 });
-  console.log(String(runTable(runs)));
+  const runs = await compare({ methods, seed, evaluateEvery: 0 });
+  console.log(`${runTable(runs)}\n${SHORT_RUNS}`);
   await Deno.writeTextFile(path, report(verdicts, runs, `${device.name}, ${device.description}`));
   console.log(`\nReport: ${path}`);
   return verdicts.every(({ ok }) => ok) ? 0 : 1;
