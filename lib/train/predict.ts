@@ -2,7 +2,7 @@
 import { TunebookError } from "../base/errors.ts";
 import { breathe } from "../base/pace.ts";
 import type { Example } from "../data/dataset.ts";
-import { readInputs, toCsv } from "../data/load.ts";
+import { type Inputs, readInputs, toCsv } from "../data/load.ts";
 import type { Rows, SourceOptions } from "../data/options.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
@@ -100,6 +100,28 @@ function ownColumns(columns: readonly string[], labels: readonly string[]): stri
   });
 }
 
+/** Refuses rows that are not what the model was trained on. */
+function checkInputs(task: Task, inputs: Inputs, { text: chosen }: SourceOptions): void {
+  const width = task.shape?.reduce((product, side) => product * side, 1);
+  const misfit = inputs.examples.findIndex(({ values }) => width !== undefined && values?.length !== width);
+  if (misfit >= 0) {
+    const found = inputs.examples[misfit].values?.length ?? 0;
+    throw new TunebookError(
+      `Cannot predict for row ${misfit + 1}: it has ${found} values, expected ${width}`,
+    );
+  }
+  // With the trained column gone, the likeliest one left may hold only dates or ids.
+  const trained = task.columns?.text;
+  const guessed = trained && chosen === undefined && inputs.columns.length > 1 &&
+    !inputs.columns.includes(trained);
+  if (!guessed || inputs.examples.some(({ text = "" }) => /\p{L}/u.test(text))) return;
+  throw new TunebookError(
+    `Cannot predict: there is no column ${
+      JSON.stringify(trained)
+    }, and no other has words; name one with the option "text"`,
+  );
+}
+
 /** Predicts for every row of a source, in its order. */
 export async function predictRows(
   run: Run,
@@ -109,16 +131,12 @@ export async function predictRows(
   const { signal, maxTokens, ...reading } = options,
     task = run.plan.data,
     size = run.plan.options.batchSize as number;
+  if (maxTokens !== undefined && task.task !== "language") {
+    throw new TunebookError(`Cannot use "maxTokens": this run generates no text, so leave it out`);
+  }
   const inputs = await readInputs(source, { ...reading, columns: task.columns });
   const columns = ownColumns(inputs.columns, task.labels), rows: Prediction[] = [];
-  const width = task.shape?.reduce((product, side) => product * side, 1);
-  const misfit = inputs.examples.findIndex(({ values }) => width !== undefined && values?.length !== width);
-  if (misfit >= 0) {
-    const found = inputs.examples[misfit].values?.length ?? 0;
-    throw new TunebookError(
-      `Cannot predict for row ${misfit + 1}: it has ${found} values, expected ${width}`,
-    );
-  }
+  checkInputs(task, inputs, reading);
   let truncated = 0;
   using model = await run.open();
   for (let start = 0; start < inputs.examples.length; start += size) {

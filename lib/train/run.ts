@@ -6,7 +6,7 @@ import type { OwnModel } from "../models/own/source.ts";
 import { writeMerged } from "./exchange/merged.ts";
 import { writePeft } from "./exchange/peft-export.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
-import type { EvaluationRecord, Progress, RunSummary, StepRecord } from "./records.ts";
+import type { EvaluationRecord, Progress, RunReport, RunSummary, StepRecord } from "./records.ts";
 import { checkVacant, type WriteOptions } from "./saving/folder.ts";
 import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
@@ -81,9 +81,13 @@ export class Run implements Progress {
     await writeMerged(model, folder, this.labels);
   }
 
-  /** Applies the tuned model to texts, rows or a file. Each row comes back with its answer added. */
-  async predict(source: Rows, options?: PredictOptions): Promise<Prediction[]> {
-    return (await predictRows(this, source, options)).rows;
+  /**
+   * Applies the tuned model to texts, rows or a file. Each row comes back with its answer added. The list's `report`
+   * says which columns were read, and what was dropped or cut.
+   */
+  async predict(source: Rows, options?: PredictOptions): Promise<Prediction[] & { report: RunReport }> {
+    const { rows, report } = await predictRows(this, source, options);
+    return Object.defineProperty(rows, "report", { value: report }) as Prediction[] & { report: RunReport };
   }
 
   /** Writes the tuned weights, with adapters merged, into the model given to `fromLayers` or `fromLoss`. */

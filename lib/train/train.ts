@@ -42,6 +42,9 @@ export class TrainingError extends TunebookError {
 /** The time between checkpoints, unless `saveEvery` is given. */
 const SAVE_MILLISECONDS = 30_000;
 
+/** A checkpoint that is slow to write puts the next one off by this many times as long. */
+const PATIENCE = 10;
+
 /** Trains a model, with no display. */
 export async function train(settings: TuneSettings | ResumeSettings, observer: Observer = {}): Promise<Run> {
   return await trainJob(await planJob(settings), settings.backend, observer);
@@ -56,15 +59,13 @@ export async function trainJob(job: Job, backend: string | undefined, observer: 
   await job.checkOut();
   await digestsOf(plan);
 
-  let last = { step: earlier?.steps ?? 0, time: performance.now() };
+  let savedStep = earlier?.steps ?? 0, nextTime = performance.now() + SAVE_MILLISECONDS;
   const onProgress: Observer["onProgress"] = async (progress, live) => {
-    const step = progress.history.length;
-    const due = saveEvery === undefined
-      ? performance.now() - last.time >= SAVE_MILLISECONDS
-      : step % saveEvery === 0;
-    if (due && step > last.step) {
+    const step = progress.history.length, now = performance.now();
+    if (step > savedStep && (saveEvery === undefined ? now >= nextTime : step % saveEvery === 0)) {
       await writeRun(await live.run(), claim);
-      last = { step, time: performance.now() };
+      savedStep = step;
+      nextTime = performance.now() + Math.max(SAVE_MILLISECONDS, PATIENCE * (performance.now() - now));
     }
     await observer.onProgress?.(progress, live);
   };

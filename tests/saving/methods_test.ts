@@ -4,7 +4,7 @@ import { CATALOGUE } from "../../lib/methods/catalogue.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
 import type { TuneSettings } from "../../lib/train/settings.ts";
 import { train } from "../../lib/train/train.ts";
-import { outcome, points, REVIEWS, scratch } from "./support.ts";
+import { assertRefused, outcome, points, REVIEWS, scratch } from "./support.ts";
 
 await useBackend("cpu");
 
@@ -63,4 +63,13 @@ Deno.test("a saved run of each task predicts its own kind of answer", async () =
     (await predict({ data: sums, steps: 40 }, ["a:"], { maxTokens: 6 })).map((text) => String(text).trim()),
     ["ok"],
   );
+});
+
+Deno.test("predictions say which column was read and how many texts were cut", async () => {
+  const run = await train({ ...TINY, modelOptions: { config, maxTokens: 8 }, method: "lora", steps: 0 });
+  const { report } = await run.predict([{ id: 1, review: "Short" }, { id: 2, review: "A good deal longer" }]);
+  assertEquals([report.notes, report.truncated], [['Took text from "review"; left out "id"'], 1]);
+  const dated = [{ id: 1, date: "2024-01-05" }, { id: 2, date: "2024-02-11" }];
+  await assertRefused(() => run.predict(dated), 'no column "text"');
+  await assertRefused(() => run.predict(["Short"], { maxTokens: 4 }), "generates no text");
 });
