@@ -4,6 +4,7 @@ import { HELENE } from "./catalogue/helene.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
+import { ZOSA_METHODS } from "./catalogue/zosa.ts";
 import type { Entry } from "./entry.ts";
 
 /** Every method by name. A row here enrols it in the shared tests, the command line and the manual. */
@@ -14,4 +15,5 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...ZEROTH_ORDER,
   ...MEZO_FAMILY,
   ...HELENE,
+  ...ZOSA_METHODS,
 };

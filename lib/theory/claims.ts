@@ -3,11 +3,13 @@ import { AGZO_CLAIMS } from "./agzo/claims.ts";
 import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
+import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 
 /** Every claim. A row here enrols it in the tests and the command line. */
 export const CLAIMS: readonly Claim[] = [
   ...AGZO_CLAIMS,
   ...ZOOP_CLAIMS,
+  ...ZOSA_CLAIMS,
   ...BORA_CLAIMS,
 ];
 
