@@ -4,65 +4,93 @@
  * during a clean forward pass and R drawn from the seed. Every other parameter gets dense noise, as in MeZO.
  */
 import { noise, stream } from "../gpu/noise.ts";
-import { splitGroups } from "../gpu/ops/linear.ts";
-import { Orthonormalize } from "../gpu/ops/norm.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import { Linear } from "../models/layers.ts";
 import type { Parameter } from "../models/parameter.ts";
 import { Pass } from "../models/site.ts";
+import { activationBasis, type BasisOptions, randomBasis, singularBasis } from "./agzo_basis.ts";
 import { NoiseField, ProductField } from "./field.ts";
-import { real, whole } from "./options.ts";
+import { mean } from "./objective.ts";
+import { choice, real, whole } from "./options.ts";
 import { type Estimator, type Part, part, type Step } from "./parts.ts";
-import { type Direction, shiftedPass } from "./probe.ts";
+import { checkResolved, type Direction, shiftedPass } from "./probe.ts";
 
 /** AGZO's settings. */
-export interface AgzoOptions {
+export interface AgzoOptions extends BasisOptions {
   epsilon: number;
-  basisRank: number;
-  powerIterations: number;
+  basis: "power" | "svd" | "random";
+  difference: "forward" | "central";
 }
 
-/** The leading directions of a layer's inputs x, by power iteration: [in, r], or [groups, in, r]. */
-export function activationBasis(
-  x: Tensor,
-  layer: Linear,
-  options: Omit<AgzoOptions, "epsilon">,
-  seed: number,
-): Tensor {
-  return tf.tidy(() => {
-    const h = splitGroups(x, layer.groups), [groups, tokens, width] = h.shape as number[];
-    const rank = Math.min(options.basisRank, tokens, width);
-    const span = (mixes: Tensor): Tensor => Orthonormalize({ x: tf.matMul(mixes, h) }, {}); // [groups, r, width]
-    let basis = span(noise(stream(seed, `sketch ${layer.name}`), [groups, rank, tokens]));
-    for (let k = 0; k < options.powerIterations; k++) basis = span(tf.matMul(basis, h, false, true));
-    return tf.reshape(tf.transpose(basis, [0, 2, 1]), [...layer.weight.shape.slice(0, -2), width, rank]);
-  });
+/** The trained parameters that one site alone reads. A tied weight's gradient has rows outside any one layer's span. */
+function untied({ trainable, objective }: Step): Set<Parameter> {
+  const alone = new Set(trainable), seen = new Set<Parameter>();
+  for (const parameter of objective.model.sites.flatMap((site) => site.ownParameters)) {
+    seen.has(parameter) ? alone.delete(parameter) : seen.add(parameter);
+  }
+  return alone;
 }
 
-/** A clean pass that leaves a basis in `bases` for each trained linear layer, and keeps no activation. */
-function basisPass(
-  { trainable, seed, objective }: Step,
-  options: AgzoOptions,
-  bases: Map<Parameter, Tensor>,
+/** A clean pass that leaves in `kept` what `extract` makes of each trained linear layer's input, and nothing else. */
+function extractingPass(
+  step: Step,
+  kept: Map<Linear, Tensor>,
+  extract: (x: Tensor, layer: Linear) => Tensor,
 ): Pass {
-  // A tied weight's gradient has a part from its other use, outside this layer's span.
-  const owners = objective.model.sites.flatMap((site) => site.ownParameters), guided = new Set(trainable);
-  const seen = new Set<Parameter>();
-  for (const parameter of owners) seen.has(parameter) ? guided.delete(parameter) : seen.add(parameter);
-
-  let last: { input: unknown; groups: number; basis: Tensor } | undefined;
+  const guided = untied(step);
+  let last: { input: Tensor; layer: Linear } | undefined;
+  const visit = (layer: Linear, input: Tensor): void => {
+    if (kept.has(layer)) { // a layer that runs twice is tied to itself
+      kept.get(layer)!.dispose();
+      kept.delete(layer);
+      return void guided.delete(layer.weight);
+    }
+    // Query, key and value read the same input, and so share a basis.
+    const shared = last?.input === input && last.layer.groups === layer.groups && kept.get(last.layer);
+    kept.set(layer, tf.keep(shared ? shared.clone() : extract(input, layer)));
+    last = { input, layer };
+  };
   return new Pass({
     hook(site, input, rows, pass): Tensor {
-      if (site instanceof Linear && guided.has(site.weight) && !bases.has(site.weight)) {
-        // Query, key and value read the same input, and so share a basis.
-        const shared = last?.input === input && last?.groups === site.groups;
-        const basis = shared ? last!.basis.clone() : activationBasis(input as Tensor, site, options, seed);
-        bases.set(site.weight, tf.keep(basis));
-        last = { input, groups: site.groups, basis };
-      }
+      if (site instanceof Linear && guided.has(site.weight)) visit(site, input as Tensor);
       return site.forward(pass, input, rows);
     },
   });
+}
+
+/** Measures each example's clean loss, and leaves each guided layer's basis in `bases`. */
+async function findBases(
+  step: Step,
+  options: AgzoOptions,
+  bases: Map<Linear, Tensor>,
+): Promise<Float32Array> {
+  const { objective, seed } = step, { basis, basisRank } = options;
+  const losses = await objective.losses(extractingPass(step, bases, (x, layer) => {
+    if (basis === "svd") return x.clone(); // reads are asynchronous, so this form must keep its inputs
+    return basis === "random"
+      ? randomBasis(layer, basisRank, seed)
+      : activationBasis(x, layer, options, seed);
+  }));
+  if (basis !== "svd") return losses;
+  let last: { input: object; layer: Linear } | undefined;
+  for (const [layer, x] of [...bases]) {
+    const shared = last?.input === x.dataId && last.layer.groups === layer.groups &&
+      last.layer.inputs === layer.inputs;
+    bases.set(layer, shared ? bases.get(last!.layer)!.clone() : await singularBasis(x, layer, basisRank));
+    last = { input: x.dataId, layer };
+    x.dispose();
+  }
+  return losses;
+}
+
+/** Δ: R·Aᵀ where there is a basis, with an R of its own for each layer, and dense noise elsewhere. */
+function guidedDirection(bases: Map<Linear, Tensor>, seed: number): Direction {
+  const byWeight = new Map([...bases].map(([{ weight }, basis]) => [weight, basis]));
+  return (parameter) => {
+    const { name, shape } = parameter, basis = byWeight.get(parameter), z = stream(seed, name);
+    if (!basis) return new NoiseField(shape, [{ stream: z, weight: 1 }]);
+    return new ProductField(shape, noise(z, [...shape.slice(0, -1), basis.shape.at(-1)!]), basis);
+  };
 }
 
 /** The estimator: ĝ = Δ·(L(θ + μΔ) − L(θ)) / μ, from two forward passes. */
@@ -70,24 +98,28 @@ export const agzo: Part<Estimator, AgzoOptions> = part({
   epsilon: real(1e-4, "The size μ of a probe", { above: 0 }),
   basisRank: whole(1, "The number r of input directions for each layer", { min: 1 }),
   powerIterations: whole(3, "The number K of power iterations that find them", { min: 0 }),
+  basis: choice(
+    ["power", "svd", "random"],
+    "Find the directions by power iteration; by an exact SVD, which is slow and keeps every layer's input; " +
+      "or at random",
+  ),
+  difference: choice(
+    ["forward", "central"],
+    "Compare the probe with the clean pass, or with its opposite in a third pass",
+  ),
 }, (options) => async (step) => {
-  const { objective, trainable, seed } = step, bases = new Map<Parameter, Tensor>();
-  const release = (): void => tf.dispose([...bases.values()]);
-  const delta: Direction = (parameter) => {
-    const { name, shape } = parameter, basis = bases.get(parameter);
-    if (!basis) return new NoiseField(shape, [{ stream: stream(seed, name), weight: 1 }]);
-    return new ProductField(
-      shape,
-      noise(stream(seed, name), [...shape.slice(0, -1), basis.shape.at(-1)!]),
-      basis,
-    );
-  };
+  const { objective, trainable, seed } = step,
+    { epsilon } = options,
+    twoSided = options.difference === "central";
+  const bases = new Map<Linear, Tensor>(), release = (): void => tf.dispose([...bases.values()]);
   try {
-    const loss = await objective.loss(basisPass(step, options, bases));
-    const slope = (await objective.loss(shiftedPass(trainable, delta, options.epsilon)) - loss) /
-      options.epsilon;
+    const clean = await findBases(step, options, bases), delta = guidedDirection(bases, seed);
+    const plus = await objective.losses(shiftedPass(trainable, delta, epsilon));
+    const minus = twoSided ? await objective.losses(shiftedPass(trainable, delta, -epsilon)) : clean;
+    const rise = checkResolved(step, plus, minus) ? mean(plus) - mean(minus) : 0;
+    const slope = rise / (twoSided ? 2 * epsilon : epsilon);
     return {
-      loss,
+      loss: mean(clean),
       forEach: (sink) => trainable.forEach((p) => tf.tidy(() => sink(p, delta(p).times(slope)))),
       [Symbol.dispose]: release,
     };

@@ -2,130 +2,241 @@
  * "Zoop it! Efficient Zero-Order Optimization with Output Perturbation", Algorithm 1. Noise on each module's output,
  * independent for every example, gives one directional derivative α_i for each example from two forward passes.
  * A third, clean pass turns α_i·z into weight gradients by a backward pass that never leaves the module.
+ * Zoop-Adam, which the paper does not define, is these gradients given to Adam: "zoop+adamw".
  */
+import { TunebookError } from "../base/errors.ts";
+import { valuesOf } from "../gpu/memory.ts";
 import { AddNoise, noise, type Stream, stream } from "../gpu/noise.ts";
 import { Dot } from "../gpu/ops/update.ts";
 import { Tape } from "../gpu/tape.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import type { Parameter } from "../models/parameter.ts";
-import type { Rows } from "../models/rows.ts";
-import { parametersIn, Pass, type Site } from "../models/site.ts";
+import { countValues, type Parameter } from "../models/parameter.ts";
+import { Pass, type Site } from "../models/site.ts";
 import { StoredField } from "./field.ts";
-import { mean } from "./objective.ts";
-import { choice, real } from "./options.ts";
-import { type Estimator, type GradientSink, type Part, part, type Step } from "./parts.ts";
+import { DivergedError, finite, mean } from "./objective.ts";
+import { choice, names, real, whole } from "./options.ts";
+import { type Estimate, type Estimator, type Part, part, type Step } from "./parts.ts";
+import { checkResolved } from "./probe.ts";
 import { Gradients, recordingPass } from "./recording.ts";
+import { findModules, type ModuleOptions, modulePass, type Modules, type Visit } from "./zoop_modules.ts";
 
 /** Zoop's settings. */
-export interface ZoopOptions {
+export interface ZoopOptions extends ModuleOptions {
   epsilon: number;
-  modules: "layer" | "block";
-  normalize: "tensor" | "none";
+  draws: number;
+  normalize: "tensor" | "module" | "none";
+  updates: "auto" | "streamed" | "gathered";
 }
 
-/** The perturbed sites, each with the trained parameters inside it. */
-type Modules = Map<Site, Parameter[]>;
+/** Up to this share of a model's values, as with adapters, holding every gradient at once costs next to nothing. */
+const SMALL_SHARE = 0.05;
 
-function findModules(
-  sites: readonly Site[],
-  trainable: Set<Parameter>,
-  size: ZoopOptions["modules"],
-): [Site, Parameter[]][] {
-  return sites.flatMap((site): [Site, Parameter[]][] => {
-    const inside = parametersIn([site]).filter((parameter) => trainable.has(parameter));
-    if (inside.length === 0) return [];
-    const whole = size === "block" || site.kind === "linear" ||
-      site.ownParameters.some((p) => trainable.has(p));
-    return whole ? [[site, inside]] : findModules(site.children, trainable, size);
+/** Takes a gradient, which it borrows. */
+type Receiver = (parameter: Parameter, gradient: StoredField) => void;
+
+/** What the probes found. */
+interface Probes {
+  loss: number;
+  /** α: [draws][examples] */
+  alphas: Float32Array[];
+  /** The modules' runs in one pass. */
+  visits: number;
+  /** The last of them to hold each parameter. A tied one has no gradient, and must not move, before that. */
+  lastVisit: Map<Parameter, number>;
+}
+
+function outputNoise(seed: number, visit: number, draw: number): Stream {
+  return stream(seed, draw === 0 ? `output ${visit}` : `output ${visit} draw ${draw}`);
+}
+
+/** Runs one module and sends `cotangent` back through it alone. `whole` says that no more of a gradient will come. */
+function localBackward(
+  { site, input, rows }: Visit,
+  inside: readonly Parameter[],
+  cotangent: (output: Tensor) => Tensor,
+  receive: (parameter: Parameter, gradient: StoredField, whole: boolean) => void,
+): Tensor {
+  using tape = new Tape();
+  const lookedUp = new Set<Parameter>();
+  const { options } = recordingPass(tape, new Set(inside), (p, g) => receive(p, g, !lookedUp.has(p)));
+  const pass = new Pass({
+    ...options,
+    readRows(parameter, rows): Tensor | undefined {
+      lookedUp.add(parameter);
+      return options.readRows!(parameter, rows);
+    },
   });
+  const output = tape.record(() => site.forward(pass, input, rows));
+  tf.tidy(() => tape.backward(output, tf.tidy(() => cotangent(output))));
+  return output;
 }
 
-/** A pass that calls `visit` in place of each module, with the stream of that visit's noise. */
-function modulePass(
-  modules: Modules,
-  seed: number,
-  visit: <Input>(site: Site<Input>, input: Input, rows: Rows, z: Stream) => Tensor,
-): Pass {
-  let visits = 0;
-  return new Pass({
-    hook: (site, input, rows, pass) =>
-      modules.has(site)
-        ? visit(site, input, rows, stream(seed, `output ${visits++}`))
-        : site.forward(pass, input, rows),
-  });
-}
-
-function unitNorm({ shape, values, rows }: StoredField): StoredField {
-  // The floor keeps a zero gradient zero, as LoRA's A has while B is zero.
-  return new StoredField(
-    shape,
-    tf.div(values, tf.maximum(tf.sqrt(Dot({ a: values, b: values }, {})), 1e-30)),
-    rows,
-  );
-}
-
-/** The clean pass (Eq. 4). `uses` counts the modules still to come for each parameter, as a tied one has several. */
-function localGradients(
+/** Eq. 3, for each draw. A module that `tried` lacks also runs backward once, so that it fails before any update. */
+async function probe(
   step: Step,
   modules: Modules,
-  alphas: Float32Array,
-  uses: Map<Parameter, number>,
-  sink: (parameter: Parameter, gradient: StoredField) => void,
-): void {
-  using gradients = new Gradients();
-  const pass = modulePass(modules, step.seed, (site, input, rows, z) => {
-    const inside = modules.get(site)!;
-    using tape = new Tape();
-    const local = recordingPass(tape, new Set(inside), (parameter, gradient) => {
-      // A weight used only here is done, and need not wait for the rest of the module.
-      if (uses.get(parameter) === 1 && !gradient.rows && !gradients.has(parameter)) sink(parameter, gradient);
-      else gradients.add(parameter, gradient);
-    });
-    const output = tape.record(() => site.forward(local, input, rows));
-    tf.tidy(() => {
-      const weights = tf.tensor(Float32Array.from(rows.owners, (i) => alphas[i] / alphas.length), [
-        rows.owners.length,
-        1,
-      ]);
-      tape.backward(output, tf.tidy(() => tf.mul(noise(z, output.shape), weights))); // α_i·z_i / B (Eq. 2)
-    });
-    for (const parameter of inside) {
-      uses.set(parameter, uses.get(parameter)! - 1);
-      if (uses.get(parameter) === 0) gradients.spend(parameter, (gradient) => sink(parameter, gradient));
-    }
-    return output; // computed before the update, as the next module needs it
-  });
-  tf.tidy(() => void step.objective.forward(pass));
+  options: ZoopOptions,
+  tried: WeakSet<Site>,
+): Promise<Probes> {
+  const { epsilon, draws } = options;
+  const found: Probes = { loss: 0, alphas: [], visits: 0, lastVisit: new Map() };
+  const losses = (draw: number, scale: number): Promise<Float32Array> =>
+    step.objective.losses(modulePass(modules, (visit) => {
+      const { site, input, rows, index } = visit, inside = modules.get(site)!;
+      if (!tried.has(site)) tf.tidy(() => void localBackward(visit, inside, tf.zerosLike, () => {}));
+      tried.add(site);
+      found.visits = index + 1;
+      for (const parameter of inside) found.lastVisit.set(parameter, index);
+      const base = site.forward(new Pass(), input, rows);
+      return AddNoise({ base }, { ...outputNoise(step.seed, index, draw), shape: base.shape, scale });
+    }));
+  for (let draw = 0; draw < draws; draw++) {
+    const plus = await losses(draw, epsilon), minus = await losses(draw, -epsilon);
+    const resolved = checkResolved(step, plus, minus);
+    found.alphas.push(finite(plus.map((loss, i) => resolved ? (loss - minus[i]) / (2 * epsilon) : 0)));
+    found.loss += (mean(plus) + mean(minus)) / (2 * draws);
+  }
+  return found;
 }
 
-/** The estimator. */
+/** α_i·z_i / B (Eq. 2), averaged over the draws: [rows, width]. */
+function estimatedUpstream(
+  seed: number,
+  { rows, index }: Visit,
+  alphas: Float32Array[],
+  shape: number[],
+): Tensor {
+  return alphas.reduce<Tensor | undefined>((sum, alpha, draw) => {
+    const weights = Float32Array.from(rows.owners, (i) => alpha[i] / (alpha.length * alphas.length));
+    const next = tf.tidy(() => {
+      const term = tf.mul(noise(outputNoise(seed, index, draw), shape), tf.tensor(weights, [shape[0], 1]));
+      return sum ? tf.add(sum, term) : term;
+    });
+    sum?.dispose();
+    return next;
+  }, undefined)!;
+}
+
+/** The length of some gradients together. The floor keeps a zero one zero, as LoRA's A has while B is zero. */
+function lengthOf(gradients: readonly StoredField[]): Tensor {
+  const squares = gradients.map(({ values }) => Dot({ a: values, b: values }, {}));
+  return tf.maximum(tf.sqrt(squares.reduce((sum, square) => tf.add(sum, square))), 1e-18);
+}
+
+/** Ends the clean pass at its last module, as nothing after that is needed. */
+const DONE = Symbol("the last module has run");
+
+/** The clean pass (Eq. 4). Each gradient goes to `sink` as soon as it is complete. */
+function localGradients(
+  { objective, seed }: Step,
+  modules: Modules,
+  { alphas, visits, lastVisit }: Probes,
+  normalize: ZoopOptions["normalize"],
+  sink: Receiver,
+): void {
+  using waiting = new Gradients();
+  const handOver = (parameter: Parameter, gradient: StoredField, length?: Tensor): void => {
+    if (normalize === "none") return sink(parameter, gradient);
+    const { shape, values, rows } = gradient;
+    sink(parameter, new StoredField(shape, tf.div(values, length ?? lengthOf([gradient])), rows));
+  };
+  const pass = modulePass(modules, (visit) => {
+    const inside = modules.get(visit.site)!,
+      due = (p: Parameter): boolean => lastVisit.get(p) === visit.index;
+    const output = localBackward(
+      visit,
+      inside,
+      ({ shape }) => estimatedUpstream(seed, visit, alphas, shape),
+      (parameter, gradient, whole) => {
+        const alone = whole && due(parameter) && !waiting.has(parameter) && normalize !== "module";
+        alone ? handOver(parameter, gradient) : waiting.add(parameter, gradient);
+      },
+    );
+    const ready = inside.filter((parameter) => due(parameter) && waiting.has(parameter));
+    const together = normalize === "module" && ready.length > 0;
+    const length = together ? lengthOf(ready.map((parameter) => waiting.get(parameter)!)) : undefined;
+    for (const parameter of ready) waiting.spend(parameter, (g) => handOver(parameter, g, length));
+    if (visit.index === visits - 1) throw DONE;
+    return output; // computed before the update, as the next module needs it
+  });
+  try {
+    tf.tidy(() => void objective.forward(pass));
+  } catch (error) {
+    if (error !== DONE) throw error;
+  }
+}
+
+/** Algorithm 1's order: each module is updated as the clean pass leaves it, so only its gradient is ever held. */
+function streamed(loss: number, produce: (sink: Receiver) => void): Estimate {
+  return {
+    loss,
+    forEach(sink): void {
+      let moved = 0;
+      try {
+        produce((parameter, gradient) => {
+          sink(parameter, gradient);
+          moved++;
+        });
+      } catch (cause) {
+        if (moved === 0) throw cause;
+        throw new TunebookError(
+          `Cannot finish the step, which has already moved ${moved} of the tensors: ` +
+            `${
+              cause instanceof Error ? cause.message : cause
+            }; set "updates" to "gathered" to move all or none`,
+          { cause },
+        );
+      }
+    },
+  };
+}
+
+/** Every gradient is computed, and found finite, before any weight moves. */
+async function gathered(loss: number, produce: (sink: Receiver) => void): Promise<Estimate> {
+  const gradients = new Gradients(), release = (): void => gradients[Symbol.dispose]();
+  try {
+    produce((parameter, gradient) => gradients.add(parameter, gradient));
+    const squares = (): Tensor =>
+      tf.stack([...gradients.values()].map(({ values }) => Dot({ a: values, b: values }, {})));
+    const bad = gradients.size > 0 ? (await valuesOf(squares)).find((x) => !Number.isFinite(x)) : undefined;
+    if (bad !== undefined) throw new DivergedError("gradient's norm", bad);
+    return {
+      loss,
+      forEach: (sink) => gradients.forEach((gradient, p) => tf.tidy(() => sink(p, gradient))),
+      [Symbol.dispose]: release,
+    };
+  } catch (error) {
+    release();
+    throw error;
+  }
+}
+
+/** The estimator, from 2n + 1 forward passes. */
 export const zoop: Part<Estimator, ZoopOptions> = part({
   epsilon: real(1e-3, "The size ε of the noise on outputs", { above: 0 }),
+  draws: whole(1, "The number n of noises for each example, at two forward passes each", { min: 1 }),
   modules: choice(["layer", "block"], "Perturb the output of each trained layer, or of each block"),
-  normalize: choice(["tensor", "none"], "Scale each tensor's gradient to length 1, or leave it unbiased"),
-}, ({ epsilon, modules: size, normalize }) => async (step) => {
-  const { objective, trainable, seed } = step;
-  const modules: Modules = new Map(findModules(objective.model.roots, new Set(trainable), size));
-  const uses = new Map<Parameter, number>();
-  const probe = (scale: number): Promise<Float32Array> => {
-    uses.clear();
-    return objective.losses(modulePass(modules, seed, (site, input, rows, z) => {
-      for (const parameter of modules.get(site)!) uses.set(parameter, (uses.get(parameter) ?? 0) + 1);
-      const output = site.forward(new Pass(), input, rows);
-      return AddNoise({ base: output }, { ...z, shape: output.shape, scale });
-    }));
-  };
-  const plus = await probe(epsilon), minus = await probe(-epsilon);
-  const alphas = plus.map((loss, i) => (loss - minus[i]) / (2 * epsilon)); // Eq. 3
-  return {
-    loss: (mean(plus) + mean(minus)) / 2,
-    forEach: (sink: GradientSink) =>
-      localGradients(
-        step,
-        modules,
-        alphas,
-        uses,
-        (parameter, gradient) => sink(parameter, normalize === "tensor" ? unitNorm(gradient) : gradient),
-      ),
+  sites: names(
+    ["all"],
+    "The modules to perturb, by role (query, up), by kind (linear, norm, block, head), or by the end of their " +
+      "name or their block's. The others stay as they are, unless they share a weight with one of these",
+  ),
+  normalize: choice(
+    ["tensor", "module", "none"],
+    "Scale the gradient of each tensor to length 1, or that of each module, or leave it unbiased",
+  ),
+  updates: choice(
+    ["auto", "streamed", "gathered"],
+    "Update each module during the last pass, or hold all gradients and check them first, for one more float " +
+      "for each trained value. The result is the same; auto gathers when at most 5% of the model is trained",
+  ),
+}, (options) => {
+  const tried = new WeakSet<Site>(), { normalize, updates } = options;
+  return async (step) => {
+    const { objective: { model }, trainable } = step, modules = findModules(model, trainable, options);
+    const probes = await probe(step, modules, options, tried);
+    const small = (): boolean => countValues(trainable) <= SMALL_SHARE * countValues(model.parameters);
+    const order = updates === "gathered" || updates === "auto" && small() ? gathered : streamed;
+    return await order(probes.loss, (sink) => localGradients(step, modules, probes, normalize, sink));
   };
 });
