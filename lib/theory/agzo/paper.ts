@@ -5,6 +5,9 @@ export const PAPER = {
   version: "arXiv 2601.17261, known from its abstract and a third-party summary",
 } as const;
 
+/** The label of a statement that is ours, and not known to be the paper's. */
+export const DERIVED = "Derived here";
+
 /** β_D = E|u₁| for u uniform on the sphere in D dimensions, by β_(D+2) = β_D · D/(D + 1). */
 export function beta(dimensions: number): number {
   let value = dimensions % 2 === 1 ? 1 : 2 / Math.PI;

@@ -8,7 +8,7 @@ import type { Example } from "../../data/dataset.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
 import type { Pass } from "../../models/site.ts";
-import { squaredDistance } from "../algebra.ts";
+import { dot, squaredDistance } from "../algebra.ts";
 import { Chain } from "../chain.ts";
 import { type Claim, claim, type Finding, type Lab } from "../claim.ts";
 import { Problem } from "../problem.ts";
@@ -26,7 +26,7 @@ class PooledObjective extends Objective {
   }
 }
 
-const unbiased = make(zoop, { modules: "layer", normalize: "none" });
+const unbiased = make(zoop, { modules: "layer", normalize: "none", updates: "streamed" });
 const pooled: Estimator = (step) =>
   unbiased({ ...step, objective: new PooledObjective(step.objective.model, step.objective.batch) });
 
@@ -35,6 +35,20 @@ export interface ErrorPoint {
   x: number;
   sample: Sample;
   exact: number;
+  /** ĝ·ḡ / ‖ḡ‖², whose mean is 1. */
+  along: Sample;
+}
+
+/** One estimate for the first trained weight. The others are not copied out, as real ones are large. */
+async function firstEstimate(problem: Problem, estimator: Estimator, seed: number): Promise<Float32Array> {
+  const only: Estimator = async (step) => {
+    const estimate = await estimator(step);
+    return {
+      ...estimate,
+      forEach: (sink) => estimate.forEach((p, g) => p === step.trainable[0] && sink(p, g)),
+    };
+  };
+  return (await problem.estimate(only, seed))[0];
 }
 
 /** The error of an estimator at the first of the perturbed `layers`. */
@@ -44,11 +58,15 @@ export async function measureError(
   { draws, lab, estimator = unbiased }: { draws: number; lab: Lab; estimator?: Estimator },
 ): Promise<Omit<ErrorPoint, "x">> {
   const problem = new Problem(model, examples, layers.map(({ weight }) => weight));
-  const { gradient, unit, error } = await exactError(problem, layers), sample = new Sample();
+  const { gradient, unit, error } = await exactError(problem, layers),
+    sample = new Sample(),
+    along = new Sample();
   for await (const seed of lab.draws(draws)) {
-    sample.add(squaredDistance((await problem.estimate(estimator, seed))[0], gradient) / unit);
+    const estimate = await firstEstimate(problem, estimator, seed);
+    sample.add(squaredDistance(estimate, gradient) / unit);
+    along.add(dot(estimate, gradient) / dot(gradient, gradient));
   }
-  return { sample, exact: error };
+  return { sample, exact: error, along };
 }
 
 async function sweep(
@@ -148,7 +166,9 @@ async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): P
   const { model, layer, examples } = real;
   const at = (count: number, estimator?: Estimator): Promise<Omit<ErrorPoint, "x">> =>
     measureError({ model, layers: [layer] }, examples.slice(0, count), { draws, lab, estimator });
-  const byBatch = await sweep(doublings(1, batch), at),
+  // Every other doubling shows the trend for less.
+  const sizes = doublings(1, batch).filter((_, i, { length }) => (length - i) % 2 === 1);
+  const byBatch = await sweep(sizes, at),
     control = await sweep([batch], (count) => at(count, pooled));
   const others = targetLayers(model, ["all"]).filter((other) => other !== layer);
   const together = await sweep(
@@ -209,7 +229,7 @@ export const mseScaling: Claim = claim({
     batch: whole(32, "The largest batch", { min: 4, max: 1024 }),
     draws: whole(800, "The estimates drawn for each point", { min: 150 }),
   },
-  defaultsFor: ({ model }) => model === "minilm" ? { batch: 8, draws: 200 } : undefined,
+  defaultsFor: ({ model }) => model === "minilm" ? { batch: 8, draws: 150 } : undefined,
   run: ({ model, layer, outputs, inputs, batch, draws }, lab) =>
     model === "minilm" ? onMiniLm(layer, batch, draws, lab) : onSynthetic(outputs, inputs, batch, draws, lab),
 });
