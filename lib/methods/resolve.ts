@@ -1,6 +1,7 @@
 /** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
 import { lookUp, TunebookError } from "../base/errors.ts";
 import { CATALOGUE } from "./catalogue.ts";
+import { virtualTokenDefaults } from "./catalogue/prompts.ts";
 import type { Combination, Slots } from "./entry.ts";
 import { type ObjectiveName, OBJECTIVES } from "./objective.ts";
 import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
@@ -104,6 +105,7 @@ export function planMethod(name: string): MethodPlan {
   );
   // Later slots know more of the whole, so their defaults win.
   const defaults = Object.assign({}, ...members.map((member) => CATALOGUE[member].defaults?.(combination)));
+  Object.assign(defaults, virtualTokenDefaults(combination));
   const options = Object.entries(specs).map((
     [key, spec],
   ) => [key, { ...spec, default: defaults[key] ?? spec.default }]);

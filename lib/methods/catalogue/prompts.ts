@@ -1,6 +1,21 @@
-import type { Entry } from "../entry.ts";
+import type { Combination, Entry } from "../entry.ts";
 import { prefix } from "../prefix.ts";
 import { prompt } from "../prompt.ts";
+
+/** Rates and probe sizes for plain steps, by what is trained and then by how its gradient is obtained. */
+const PROBED: Record<string, Record<string, Record<string, number>>> = {
+  prefix: {
+    mezo: { learningRate: 0.1, epsilon: 0.1 },
+    agzo: { learningRate: 0.1 },
+    zoop: { learningRate: 0.5 },
+  },
+  prompt: { mezo: { learningRate: 3e-3, epsilon: 1e-2 }, zoop: { learningRate: 0.1 } },
+};
+
+/** Defaults that win over an estimator's own: those suit weights, and would hardly move an activation. */
+export function virtualTokenDefaults({ trains, gradient, step }: Combination): Record<string, number> {
+  return step === "sgd" && PROBED[trains]?.[gradient] || {};
+}
 
 /** Methods that train virtual tokens. */
 export const PROMPTS: Record<string, Entry> = {
