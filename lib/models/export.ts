@@ -122,6 +122,8 @@ export async function exportWeights(
     else headTensors.set(parameter.name, { shape: parameter.shape, data });
   }
   const tensors = toStoredLayout(model, placed);
+  // An untied masked-word head has a second bias, which it never reads but expects to find.
+  for (const [name, tensor] of [...tensors]) tensors.set(name.replace(/\.decoder\.bias$/, ".bias"), tensor);
   // A base encoder has a pooler, which no head here has used.
   for (const name of headClass(whole) ? [] : ["pooler.dense.weight", "pooler.dense.bias"]) {
     const key = weights.find(name), { checkpoint } = weights;

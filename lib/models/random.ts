@@ -32,7 +32,10 @@ function smallConfig(type: unknown, shape: readonly number[] = []): Record<strin
   if (type === "gpt2") return { n_embd: 64, n_layer: 2, n_head: 4, n_positions: 512 };
   const sizes = { hidden_size: 64, num_hidden_layers: 2, num_attention_heads: 4 };
   if (type === "opt") return { ...sizes, ffn_dim: 256, max_position_embeddings: 512 };
-  if (type !== "vit") return { ...sizes, intermediate_size: 256, max_position_embeddings: 512 };
+  const text = { ...sizes, intermediate_size: 256, max_position_embeddings: 512 };
+  if (type === "qwen2") return { ...text, num_key_value_heads: null };
+  if (type === "qwen3") return { ...text, num_key_value_heads: null, head_dim: 16 };
+  if (type !== "vit") return text;
   const image = shape.slice(-2),
     patch = image.map((side) => {
       let size = Math.ceil(side / 4);
@@ -41,7 +44,8 @@ function smallConfig(type: unknown, shape: readonly number[] = []): Record<strin
     });
   const fitted = image.length === 2 &&
     { num_channels: shape.at(-3) ?? 1, image_size: image, patch_size: patch };
-  return { ...sizes, intermediate_size: 256, ...fitted };
+  // At the usual 0.02, a network this narrow tells its patches apart only after a long plateau.
+  return { ...sizes, intermediate_size: 256, initializer_range: 0.1, ...fitted };
 }
 
 /** A checkpoint with a config and a tokenizer only. By default it is a small Llama or, for images, a small ViT. */

@@ -224,3 +224,11 @@ Deno.test("a padded batch that does not fit its mask is refused", () => {
   assertThrows(() => packPadded([[1, 2]], [[1]]), TunebookError, "same shape");
   assertThrows(() => packPadded([[1], [2]], [[1], [0]]), TunebookError, "sequence 1");
 });
+
+Deno.test("Qwen's key heads are 32 when left out and one for each query head when null, as in transformers", async () => {
+  const withKeyHeads = (count: unknown) =>
+    loadModel("random", undefined, { config: { model_type: "qwen2", num_key_value_heads: count } });
+  await assertRejects(() => withKeyHeads(undefined), TunebookError, '"num_key_value_heads"');
+  using model = await withKeyHeads(null);
+  assertEquals(targetLayers(model, ["key"])[0].outputs, 64);
+});

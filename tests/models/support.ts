@@ -1,5 +1,6 @@
 import { assertEquals, assertLess } from "@std/assert";
 import { fileURLToPath } from "node:url";
+import type { Dataset, Example } from "../../lib/data/dataset.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import type { Checkpoint } from "../../lib/models/checkpoint.ts";
 import { openCheckpoint } from "../../lib/models/files/open.ts";
@@ -65,4 +66,14 @@ export function assertClose(
     0,
   );
   assertLess(error, tolerance, `${what} differs by ${error}`);
+}
+
+/** A data set that is scored on its own training examples. */
+export function dataset(task: Task, examples: Example[]): Dataset {
+  return {
+    ...task,
+    train: examples,
+    test: examples,
+    report: { rows: examples.length, dropped: {}, notes: [] },
+  };
 }

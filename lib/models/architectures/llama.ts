@@ -22,7 +22,9 @@ export async function llama(config: Config, weights: Weights): Promise<Body> {
   const width = config.whole("hidden_size", 4096),
     inner = config.whole("intermediate_size", qwen ? 22016 : 11008);
   const depth = config.whole("num_hidden_layers", 32), heads = config.whole("num_attention_heads", 32);
-  const keyHeads = config.divisor("num_key_value_heads", heads, heads);
+  // For Qwen, null means one for each query head, but leaving it out means 32.
+  const usualKeyHeads = qwen && config.values.num_key_value_heads === undefined ? 32 : heads;
+  const keyHeads = config.divisor("num_key_value_heads", usualKeyHeads, heads);
   const headSize = config.whole("head_dim", family === "Qwen3" ? 128 : Math.floor(width / heads));
   if (headSize % 2 !== 0) config.refuse("head_dim", `heads need an even width, not ${headSize}`);
   const vocabulary = config.whole("vocab_size", qwen ? 151936 : 32000);
