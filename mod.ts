@@ -41,6 +41,7 @@ export type { Dataset, Example } from "./lib/data/dataset.ts";
 export { type DataOptions, type DataSource, loadData } from "./lib/data/load.ts";
 export { useBackend } from "./lib/gpu/backend.ts";
 export type { BackendName, Device } from "./lib/gpu/device.ts";
+export { generate, type GenerateOptions } from "./lib/models/generate.ts";
 export { loadModel, type ModelOptions } from "./lib/models/load.ts";
 export type { Model, ModelSource } from "./lib/models/model.ts";
 

@@ -1,10 +1,12 @@
 import { mkdirSync } from "node:fs";
 import { dirname } from "node:path";
 import { TunebookError } from "../base/errors.ts";
+import { Random } from "../base/random.ts";
 import { accuracyVsCost, memoryBreakdown, trainingCurves } from "../cells/charts/mod.ts";
 import { compare } from "../cells/tune.ts";
 import { verifyAll } from "../cells/verify.ts";
 import { htmlReport, runTable, verdictCard, verdictTable } from "../cells/views/mod.ts";
+import { loadData } from "../data/load.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { HEADLINE_CLAIMS } from "../theory/claims.ts";
 import type { ClaimResult } from "../theory/records.ts";
@@ -14,9 +16,10 @@ import { userPath } from "./jupyter/catalogue.ts";
 
 /** A short budget, so that two cores with no BLAS finish in a couple of minutes. */
 const STEPS = { full: 20, lora: 20, bora: 20, mezo: 25, agzo: 25, zoop: 25 };
+const SCORED = 300;
 const SHORT_RUNS =
   "These runs are short. Methods that use only forward passes need hundreds of steps to show their " +
-  "gains: see them with `deno task tune --method mezo,agzo,zoop`.";
+  "gains; to see them, run: deno task tune --method mezo,agzo,zoop";
 
 function report(verdicts: ClaimResult[], runs: Run[], hardware: string): string {
   const { train, test } = runs[0].examples;
@@ -69,7 +72,9 @@ await runCommand({
   const verdicts = await verifyAll([...HEADLINE_CLAIMS], { seed });
   console.log(`${verdictTable(verdicts)}\n\nTuning MiniLM on review sentences…\n`);
   const methods = Object.entries(STEPS).map(([method, usual]) => ({ method, steps: steps ?? usual }));
-  const runs = await compare({ methods, seed, evaluateEvery: 0 });
+  const reviews = await loadData("reviews");
+  const data = { ...reviews, test: new Random(0, "scored").shuffled(reviews.test).slice(0, SCORED) };
+  const runs = await compare({ methods, data, seed, evaluateEvery: 0 });
   console.log(`${runTable(runs)}\n${SHORT_RUNS}`);
   await Deno.writeTextFile(path, report(verdicts, runs, `${device.name}, ${device.description}`));
   console.log(`\nReport: ${path}`);

@@ -13,9 +13,6 @@ import { blankCheckpoint } from "./random.ts";
 
 export type { ModelOptions } from "./options.ts";
 
-/** The models that have no checkpoint: their weights come from the seed. */
-export const SEEDED_MODELS: readonly string[] = ["mlp", "random"];
-
 /** The task of a model that is loaded only to generate. */
 const LANGUAGE: Task = { name: "text", task: "language", labels: [] };
 

@@ -6,8 +6,8 @@ import { isRecord } from "../data/cells.ts";
 import type { DataOptions, DataSource } from "../data/load.ts";
 import { splitTemplate } from "../data/sources.ts";
 import { stat } from "../models/files/disk.ts";
-import { BUILT_IN_CHECKPOINTS } from "../models/files/open.ts";
-import { type ModelOptions, SEEDED_MODELS } from "../models/load.ts";
+import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../models/files/open.ts";
+import type { ModelOptions } from "../models/load.ts";
 
 /** How to read a run's data again. `source` is absent for rows made in code. */
 export interface DataOrigin {

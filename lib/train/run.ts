@@ -40,12 +40,12 @@ export class Run implements Progress {
     this.#snapshot = snapshot;
   }
 
-  /** The settings it ran with, defaults filled in. */
+  /** The settings it ran with, defaults filled in. @internal */
   get plan(): Plan {
     return this.#plan;
   }
 
-  /** The trained tensors and the method's state. */
+  /** The trained tensors and the method's state. @internal */
   get snapshot(): Snapshot {
     return this.#snapshot;
   }

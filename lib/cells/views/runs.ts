@@ -17,6 +17,9 @@ import { card, figure, heading, note, View } from "./view.ts";
 /** A run's summary with the records of its steps and evaluations. */
 export type RunRecord = RunSummary & Pick<Progress, "history" | "evaluations">;
 
+/** Scores that would push the costs off the page. They show when a run minimises them, or with `allScores`. */
+const ON_REQUEST = ["f1", "matthews"];
+
 function distinct(
   runs: readonly RunSummary[],
   read: (run: RunSummary) => string | number,
@@ -37,7 +40,7 @@ function scoreColumn(metric: string): Column<RunSummary> {
 /** One line for each run. The seed, model, data and backend get a column only where they differ. */
 export function runTable(
   runs: readonly RunSummary[],
-  options: Omit<TableOptions<RunSummary>, "columns"> = {},
+  { allScores = false, ...options }: Omit<TableOptions<RunSummary>, "columns"> & { allScores?: boolean } = {},
 ): View {
   const names = new Map(
     [...groupSeeds(runs)].flatMap(([name, seeds]) => seeds.map((run) => [run, name] as const)),
@@ -46,7 +49,9 @@ export function runTable(
     distinct(runs, (run) => run[key]).length > 1
   );
   const metrics = keysOf(runs.map(({ after }) => after)).filter((key) =>
-    runs.some(({ after }) => after[key] !== undefined)
+    runs.some(({ after, options }) =>
+      after[key] !== undefined && (!ON_REQUEST.includes(key) || options.objective === key || allScores)
+    )
   );
   const columns: Column<RunSummary>[] = [
     { label: "Method", value: (run) => names.get(run) },

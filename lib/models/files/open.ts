@@ -13,6 +13,9 @@ export type { DownloadProgress, HubOptions } from "./hub-settings.ts";
 /** The names that {@link openCheckpoint} knows. They win over folders: write `./minilm` for a folder so named. */
 export const BUILT_IN_CHECKPOINTS: readonly string[] = ["minilm", "smollm2"];
 
+/** The models that have no checkpoint: their weights come from the seed. */
+export const SEEDED_MODELS: readonly string[] = ["mlp", "random"];
+
 /** `owner/name`, then perhaps `/file` and `@revision`. */
 const HUB_ID = /^(\w[\w.-]*\/\w[\w.-]*)(?:\/([^/\\@]+\.(?:gguf|safetensors)))?(?:@(.+))?$/i;
 
@@ -52,7 +55,7 @@ async function locate(reference: string, options: HubOptions): Promise<string> {
   if (namesFile || /[/\\]/.test(reference)) {
     throw new TunebookError(`There is no file or folder "${reference}": check the path`);
   }
-  const { message } = unknownName("model", reference, BUILT_IN_CHECKPOINTS);
+  const { message } = unknownName("model", reference, [...BUILT_IN_CHECKPOINTS, ...SEEDED_MODELS]);
   throw new TunebookError(`${message} A folder or a hub id of the form "owner/name" also works`);
 }
 

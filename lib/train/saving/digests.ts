@@ -1,8 +1,8 @@
 /** What tells one base model, data set or tensor from another. */
 import { createHash } from "node:crypto";
 import { fingerprint } from "../../data/fingerprint.ts";
-import { openCheckpoint } from "../../models/files/open.ts";
-import { loadModel, SEEDED_MODELS } from "../../models/load.ts";
+import { openCheckpoint, SEEDED_MODELS } from "../../models/files/open.ts";
+import { loadModel } from "../../models/load.ts";
 import type { Plan } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
 
