@@ -7,7 +7,6 @@ import { tf } from "../../lib/gpu/tf.ts";
 import { backpropagate } from "../../lib/methods/backprop.ts";
 import { NoiseField } from "../../lib/methods/field.ts";
 import { Objective } from "../../lib/methods/objective.ts";
-import type { Step } from "../../lib/methods/parts.ts";
 import { attachPrefix } from "../../lib/methods/prefix.ts";
 import { shiftedPass } from "../../lib/methods/probe.ts";
 import { attachPrompt } from "../../lib/methods/prompt.ts";
@@ -17,7 +16,16 @@ import { loadModel } from "../../lib/models/load.ts";
 import { packTokens } from "../../lib/models/network.ts";
 import { Pass } from "../../lib/models/site.ts";
 import { train } from "../../lib/train/train.ts";
-import { assertClose, dataset, fixture, LANGUAGE, SENTIMENT, tiny, withOwnHead } from "./support.ts";
+import {
+  assertClose,
+  dataset,
+  fixture,
+  LANGUAGE,
+  onlyStep,
+  SENTIMENT,
+  tiny,
+  withOwnHead,
+} from "./support.ts";
 
 const START = [5, 9, 2], TEXTS = [[7, 3, 11, 4], [6, 8]];
 const logitsOf = (model: WordModel, sequences: number[][]) =>
@@ -52,7 +60,7 @@ for (const method of ["prefix", "prompt"]) {
       using model = await loadModel("random", task, { ...tiny(type), head: "prompt" });
       const trainable = await resolveMethod(method).adapt(model, 0),
         objective = new Objective(model, model.prepare(EXAMPLES));
-      const estimate = await backpropagate({ objective, trainable, seed: 0 } as unknown as Step);
+      const estimate = await backpropagate(onlyStep(objective, trainable));
       let slope = 0;
       estimate.forEach(({ name, shape }, gradient) => {
         slope += tf.sum(tf.mul(gradient.dense(), noise(stream(0, name), shape))).dataSync()[0];

@@ -2,6 +2,9 @@ import { assertEquals, assertLess } from "@std/assert";
 import { fileURLToPath } from "node:url";
 import type { Dataset, Example } from "../../lib/data/dataset.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
+import type { Objective } from "../../lib/methods/objective.ts";
+import type { Step } from "../../lib/methods/parts.ts";
+import { State } from "../../lib/methods/state.ts";
 import type { Checkpoint } from "../../lib/models/checkpoint.ts";
 import { openCheckpoint } from "../../lib/models/files/open.ts";
 import { buildModel } from "../../lib/models/load.ts";
@@ -76,4 +79,9 @@ export function dataset(task: Task, examples: Example[]): Dataset {
     test: examples,
     report: { rows: examples.length, dropped: {}, notes: [] },
   };
+}
+
+/** The one step of a run, for calling an estimator directly. */
+export function onlyStep(objective: Objective, trainable: Step["trainable"]): Step {
+  return { objective, trainable, index: 0, plannedSteps: 1, seed: 0, state: new State(), rate: 0 };
 }

@@ -13,7 +13,7 @@ import { loadData } from "../../lib/data/load.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { mezo } from "../../lib/methods/mezo.ts";
 import { mean, Objective } from "../../lib/methods/objective.ts";
-import { make, type Step } from "../../lib/methods/parts.ts";
+import { make } from "../../lib/methods/parts.ts";
 import type { WordModel } from "../../lib/models/heads/language.ts";
 import { buildModel, loadModel, type ModelOptions } from "../../lib/models/load.ts";
 import type { Task } from "../../lib/models/model.ts";
@@ -23,7 +23,7 @@ import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
 import { evaluate, scoreExamples } from "../../lib/train/evaluate.ts";
 import { train } from "../../lib/train/train.ts";
-import { assertClose, dataset, fixture, LANGUAGE, SENTIMENT, tiny } from "./support.ts";
+import { assertClose, dataset, fixture, LANGUAGE, onlyStep, SENTIMENT, tiny } from "./support.ts";
 
 const CHOICE: Task = { name: "questions", task: "choice", labels: [] };
 const REGRESSION: Task = { name: "scores", task: "regression", labels: [] };
@@ -150,7 +150,7 @@ Deno.test("a probe of every weight never copies a large tied table", async () =>
     const inference = await peakOf(() => objective.loss());
     assertLess(inference, 1.15 * weights);
     assertLess(
-      await peakOf(() => make(mezo)({ objective, trainable: model.parameters, seed: 1 } as unknown as Step)),
+      await peakOf(() => make(mezo)(onlyStep(objective, model.parameters))),
       1.15 * inference,
     );
   }
