@@ -1,3 +1,4 @@
+import type { Costs } from "./footprint.ts";
 import type { Adaptation, Estimator, Optimizer, Part, Schedule } from "./parts.ts";
 
 /** The choices that make a method. */
@@ -29,4 +30,6 @@ export interface Entry extends Partial<Slots> {
   defaults?(combination: Combination): Record<string, unknown>;
   /** Why a combination is unsound, if it is. */
   refuses?(combination: Combination): string | undefined;
+  /** What its parts cost, for the planner. */
+  plan?: Costs;
 }

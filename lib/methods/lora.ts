@@ -3,6 +3,7 @@ import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
 import type { Rows } from "../models/rows.ts";
 import type { Adapter, Pass } from "../models/site.ts";
+import { type Costs, onTargets } from "./footprint.ts";
 import { kaimingFactor, zeroFactor } from "./initial.ts";
 import { type Options, real, whole } from "./options.ts";
 import { type Adaptation, type Part, part } from "./parts.ts";
@@ -51,3 +52,12 @@ export const lora: Part<Adaptation, LowRank> = part(
   ({ rank, alpha, targets }) => (model, seed) =>
     adaptLayers(model, targets, (layer) => new LoraAdapter(layer, rank, alpha / rank, seed)),
 );
+
+/** The two factors, and the r values of Ax that each token keeps. */
+export const LORA_COSTS: Costs<LowRank> = {
+  trains: ({ rank, targets }, workload) =>
+    onTargets(workload, targets, ({ inputs, outputs }, rows) => ({
+      trains: [[rank, inputs], [outputs, rank]],
+      savedFloats: rows * rank,
+    })),
+};

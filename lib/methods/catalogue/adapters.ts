@@ -1,6 +1,6 @@
 import { bora } from "../bora.ts";
 import type { Entry } from "../entry.ts";
-import { lora } from "../lora.ts";
+import { lora, LORA_COSTS } from "../lora.ts";
 
 /** Methods that train added weights. */
 export const ADAPTERS: Record<string, Entry> = {
@@ -8,6 +8,7 @@ export const ADAPTERS: Record<string, Entry> = {
     about: "Adds a low-rank update to linear layers",
     paper: "LoRA: Low-Rank Adaptation of Large Language Models",
     trains: lora,
+    plan: LORA_COSTS,
     adapter: true,
     defaults: () => ({ learningRate: 1e-3 }),
   },
