@@ -3,6 +3,7 @@ import { AGZO_CLAIMS } from "./agzo/claims.ts";
 import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
 import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
+import { HELENE_CLAIMS } from "./helene/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
@@ -11,6 +12,7 @@ import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 export const CLAIMS: readonly Claim[] = [
   ...AGZO_CLAIMS,
   ...ZOOP_CLAIMS,
+  ...HELENE_CLAIMS,
   ...MEZO_CLAIMS,
   ...GUIDED_ZO_CLAIMS,
   ...ZOSA_CLAIMS,

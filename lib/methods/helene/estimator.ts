@@ -4,7 +4,7 @@ import { NoiseField } from "../field.ts";
 import { DivergedError, mean } from "../objective.ts";
 import { real } from "../options.ts";
 import { type Estimator, type Part, part } from "../parts.ts";
-import { type Direction, shiftedPass } from "../probe.ts";
+import { checkResolved, type Direction, shiftedPass } from "../probe.ts";
 
 /** Beyond this, the squares of a slope, summed over a large tensor, overflow float32. */
 const LARGEST_SLOPE = 1e12;
@@ -12,12 +12,14 @@ const LARGEST_SLOPE = 1e12;
 /** The estimator: example b's gradient is c_b·z, where c_b = (ℓ_b(θ + εz) − ℓ_b(θ − εz)) / 2ε. */
 export const exampleSlopes: Part<Estimator, { epsilon: number }> = part(
   { epsilon: real(1e-3, "The size ε of a probe", { above: 0 }) },
-  ({ epsilon }) => async ({ objective, trainable, seed }) => {
+  ({ epsilon }) => async (step) => {
+    const { objective, trainable, seed } = step;
     const z: Direction = ({ name, shape }) =>
       new NoiseField(shape, [{ stream: stream(seed, name), weight: 1 }]);
     const plus = await objective.losses(shiftedPass(trainable, z, epsilon));
     const minus = await objective.losses(shiftedPass(trainable, z, -epsilon));
-    const slopes = Array.from(plus, (loss, b) => (loss - minus[b]) / (2 * epsilon));
+    const resolved = checkResolved(step, plus, minus);
+    const slopes = Array.from(plus, (loss, b) => resolved ? (loss - minus[b]) / (2 * epsilon) : 0);
     const huge = slopes.find((slope) => Math.abs(slope) > LARGEST_SLOPE);
     if (huge !== undefined) throw new DivergedError("slope", huge);
     return {
