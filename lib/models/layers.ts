@@ -5,6 +5,7 @@ import { normalize, type NormAttrs } from "../gpu/ops/norm.ts";
 import { checkIndices } from "../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Parameter } from "./parameter.ts";
+import { ReleasedWeight } from "./released.ts";
 import { type Pass, Site } from "./site.ts";
 
 /** The part that a linear layer plays in a block, whatever its architecture calls it. */
@@ -13,13 +14,31 @@ export type LinearRole = typeof LINEAR_ROLES[number];
 
 /** y = x·Wᵀ + b. The weight is [out, in], or [groups, out, in] for the blocks of a block-diagonal one. */
 export class Linear extends Site<Tensor> {
+  readonly #weight: Parameter;
+  #released?: ReleasedWeight;
+
   constructor(
     name: string,
-    readonly weight: Parameter,
+    weight: Parameter,
     readonly bias?: Parameter,
     readonly role?: LinearRole,
   ) {
     super("linear", name, [weight, bias]);
+    this.#weight = weight;
+  }
+
+  get weight(): Parameter {
+    return this.#released?.restored === false ? this.#released : this.#weight;
+  }
+
+  override get ownParameters(): Parameter[] {
+    const all = super.ownParameters;
+    return this.weight === this.#weight ? all : all.filter((parameter) => parameter !== this.#weight);
+  }
+
+  /** Frees the weight, for an adapter that computes the whole layer and never calls its base. */
+  releaseWeight(): void {
+    this.#released = new ReleasedWeight(this.#weight);
   }
 
   get groups(): number {

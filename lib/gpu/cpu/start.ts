@@ -8,6 +8,7 @@ import { Heap, outOfMemory } from "./heap.ts";
 import { registerFlooredKernels } from "./kernels/floored.ts";
 import { registerFusedKernels } from "./kernels/fused.ts";
 import { registerProducts } from "./kernels/products.ts";
+import { registerSparseKernels } from "./kernels/sparse.ts";
 import { registerStockKernels } from "./kernels/stock.ts";
 import { Pool } from "./pool.ts";
 import { KERNELS_URL } from "./wasm.ts";
@@ -54,6 +55,7 @@ async function start(): Promise<Device> {
   registerProducts();
   registerFusedKernels();
   registerFlooredKernels();
+  registerSparseKernels();
   return {
     name: "cpu",
     registeredAs: SIMD,

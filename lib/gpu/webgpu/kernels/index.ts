@@ -4,6 +4,7 @@ import { registerFloored } from "./floored.ts";
 import { registerProducts } from "./products.ts";
 import { registerRowKernels } from "./rows.ts";
 import { registerRowwise } from "./rowwise.ts";
+import { registerSparse } from "./sparse.ts";
 import { registerSums } from "./sums.ts";
 
 /** Registers every fused operation, and our versions of the stock kernels that add in no fixed order. */
@@ -14,5 +15,6 @@ export function registerKernels(): void {
   registerProducts();
   registerRowKernels();
   registerRowwise();
+  registerSparse();
   registerSums();
 }
