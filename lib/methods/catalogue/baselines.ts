@@ -23,7 +23,8 @@ export const BASELINES: Record<string, Entry> = {
     about: "Steps by AdamW",
     paper: "Decoupled Weight Decay Regularization",
     step: adamw,
-    defaults: ({ forwardOnly, adapter }) => forwardOnly ? { learningRate: adapter ? 5e-4 : 2e-5 } : {},
+    defaults: ({ forwardOnly, adapter, gradient }) =>
+      forwardOnly ? { learningRate: adapter ? 5e-4 : gradient === "zoop" ? 1e-4 : 2e-5 } : {},
   },
   sgd: {
     about: "Steps against the gradient",

@@ -17,13 +17,16 @@ export const ZEROTH_ORDER: Record<string, Entry> = {
     paper: "AGZO: Activation-Guided Zeroth-Order Optimization for LLM Fine-Tuning",
     gradient: agzo,
     forwardOnly: true,
-    defaults: ({ adapter }) => ({ learningRate: adapter ? 3e-3 : 2e-4, epsilon: adapter ? 1e-3 : 1e-4 }),
+    defaults: ({ adapter, trains }) => ({
+      learningRate: { lora: 6e-3, bora: 1e-3 }[trains] ?? (adapter ? 3e-3 : 2e-4),
+      epsilon: adapter ? 1e-3 : 1e-4,
+    }),
   },
   zoop: {
     about: "Puts noise on each layer's output, which gives one derivative for every example",
     paper: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
     gradient: zoop,
     forwardOnly: true,
-    defaults: () => ({ learningRate: 2e-2 }),
+    defaults: ({ trains }) => ({ learningRate: trains === "lora" ? 4e-2 : 2e-2 }),
   },
 };
