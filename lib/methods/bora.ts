@@ -8,15 +8,35 @@ import type { Linear } from "../models/layers.ts";
 import type { Parameter } from "../models/parameter.ts";
 import type { Rows } from "../models/rows.ts";
 import type { Adapter, Pass } from "../models/site.ts";
+import { dropout, withDropout } from "./dropout.ts";
+import { type Costs, onTargets } from "./footprint.ts";
 import { kaimingFactor, kaimingParameter, zeroFactor } from "./initial.ts";
-import { LOW_RANK, type LowRank } from "./lora.ts";
-import { whole } from "./options.ts";
+import { LORA_OPTIONS, type LoraOptions } from "./lora.ts";
+import { choice, type Option, whole } from "./options.ts";
 import { type Adaptation, type Part, part } from "./parts.ts";
 import { adaptLayers } from "./targets.ts";
 
 /** BoRA's settings. */
-export interface BoraOptions extends LowRank {
+export interface BoraOptions extends LoraOptions {
   blocks: number;
+  diagonals: "full" | "no-exp" | "no-norm";
+}
+
+/** The option for the number of blocks. */
+export const BLOCKS: Option<number> = whole(
+  16,
+  "The number b of blocks; it must divide both sides of each layer",
+  { min: 1 },
+);
+
+/** Refuses a layer that `count` equal parts do not cover. `option` is what the user calls those parts. */
+export function checkDivides({ name, inputs, outputs }: Linear, count: number, option: string): void {
+  if (inputs % count === 0 && outputs % count === 0) return;
+  let fits = Math.min(count, inputs, outputs);
+  while (inputs % fits !== 0 || outputs % fits !== 0) fits--;
+  throw new TunebookError(
+    `Cannot cut "${name}" (${outputs}×${inputs}) into ${count} ${option}: set "${option}" to a divisor of both, such as ${fits}`,
+  );
 }
 
 /** BoRA on one layer of m outputs and n inputs. */
@@ -26,16 +46,18 @@ export class BoraAdapter implements Adapter<Tensor> {
   /** σ: [b, b, r] */
   readonly parameters: [sigma: Parameter];
   readonly scale: number;
+  readonly #dropout: number;
+  readonly #form: BoraOptions["diagonals"];
 
-  constructor({ name, inputs, outputs }: Linear, options: Omit<BoraOptions, "targets">, seed: number) {
-    const { rank, blocks, alpha } = options;
-    if (inputs % blocks !== 0 || outputs % blocks !== 0) {
-      let fits = blocks;
-      while (inputs % fits !== 0 || outputs % fits !== 0) fits--;
-      throw new TunebookError(
-        `Cannot cut "${name}" (${outputs}×${inputs}) into ${blocks} blocks: set "blocks" to a divisor of both, such as ${fits}`,
-      );
-    }
+  constructor(
+    layer: Linear,
+    options: Pick<BoraOptions, "rank" | "blocks" | "alpha"> & Partial<BoraOptions>,
+    seed: number,
+  ) {
+    const { name, inputs, outputs } = layer, { rank, blocks, alpha } = options;
+    checkDivides(layer, blocks, "blocks");
+    this.#dropout = options.dropout ?? 0;
+    this.#form = options.diagonals ?? "full";
     this.scale = alpha / rank;
     this.children = [
       kaimingFactor(`${name}.bora_A`, [blocks, rank, inputs / blocks], inputs, seed),
@@ -47,7 +69,8 @@ export class BoraAdapter implements Adapter<Tensor> {
   /** The segmented forward pass (Eq. 8). ΔW is never formed. */
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
     const [a, b] = this.children, [sigma] = this.parameters, [blocks, , rank] = sigma.shape;
-    const u = tf.transpose(tf.reshape(pass.run(a, x, rows), [-1, blocks, rank]), [2, 0, 1]); // [r, tokens, j]
+    const input = dropout(pass, x, this.#dropout, a.name);
+    const u = tf.transpose(tf.reshape(pass.run(a, input, rows), [-1, blocks, rank]), [2, 0, 1]); // [r, tokens, j]
     const diagonals = tf.transpose(this.#diagonals(pass.read(sigma)), [2, 0, 1]); // [r, i, j]
     const v = tf.transpose(tf.matMul(u, diagonals, false, true), [1, 2, 0]); // [tokens, i, r]
     return tf.add(base(x), pass.run(b, tf.reshape(v, [-1, blocks * rank]), rows));
@@ -66,17 +89,41 @@ export class BoraAdapter implements Adapter<Tensor> {
 
   /** (α/r)·exp(σ / mean|σ|) (Eq. 5). The mean is differentiated through, and floored because σ = 0 gives 0/0. */
   #diagonals(sigma: Tensor): Tensor {
-    const magnitude = tf.maximum(tf.div(tf.sum(tf.abs(sigma)), sigma.size), 1e-12);
-    return tf.mul(tf.exp(tf.div(sigma, magnitude)), this.scale);
+    if (this.#form === "no-norm") return tf.mul(tf.exp(sigma), this.scale);
+    const normalized = tf.div(sigma, tf.maximum(tf.div(tf.sum(tf.abs(sigma)), sigma.size), 1e-12));
+    return tf.mul(this.#form === "no-exp" ? normalized : tf.exp(normalized), this.scale);
   }
 }
 
 /** BoRA on the target layers. */
 export const bora: Part<Adaptation, BoraOptions> = part(
   {
-    ...LOW_RANK,
-    blocks: whole(16, "The number b of blocks; it must divide both sides of each layer", { min: 1 }),
+    ...LORA_OPTIONS,
+    blocks: BLOCKS,
+    diagonals: choice(
+      ["full", "no-exp", "no-norm"],
+      "Σ is exp(σ/μ), or in the paper's ablations σ/μ or exp(σ), with μ the mean of |σ|",
+    ),
   },
   (options) => (model, seed) =>
     adaptLayers(model, options.targets, (layer) => new BoraAdapter(layer, options, seed)),
 );
+
+/** (m + n + b²)·r values (§3.3). Each row keeps u and v, and Eq. 5 keeps a few tensors of σ's size. */
+export const BORA_COSTS: Costs<BoraOptions> = {
+  trains: ({ rank, blocks, targets, dropout }, workload) =>
+    onTargets(workload, targets, (layer, rows) => {
+      checkDivides(layer, blocks, "blocks");
+      const trains = [[blocks, blocks, rank], [blocks, rank, layer.inputs / blocks], [
+        blocks,
+        layer.outputs / blocks,
+        rank,
+      ]];
+      return withDropout(
+        { trains, savedFloats: (2 * rows + 2 * blocks) * blocks * rank },
+        dropout,
+        layer,
+        rows,
+      );
+    }),
+};

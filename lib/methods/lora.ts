@@ -3,7 +3,8 @@ import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
 import type { Rows } from "../models/rows.ts";
 import type { Adapter, Pass } from "../models/site.ts";
-import { type Costs, onTargets } from "./footprint.ts";
+import { DROPOUT, dropout, withDropout } from "./dropout.ts";
+import { type Addition, type Costs, onTargets } from "./footprint.ts";
 import { kaimingFactor, zeroFactor } from "./initial.ts";
 import { type Options, real, whole } from "./options.ts";
 import { type Adaptation, type Part, part } from "./parts.ts";
@@ -23,12 +24,26 @@ export const LOW_RANK: Options<LowRank> = {
   targets: targetsOption(["default"]),
 };
 
+/** LoRA's settings. */
+export interface LoraOptions extends LowRank {
+  dropout: number;
+}
+
+/** Their options. */
+export const LORA_OPTIONS: Options<LoraOptions> = { ...LOW_RANK, dropout: DROPOUT };
+
 /** LoRA on one layer. */
 export class LoraAdapter implements Adapter<Tensor> {
   /** A is [r, in] and B is [out, r]. */
   readonly children: [a: Linear, b: Linear];
 
-  constructor({ name, inputs, outputs }: Linear, rank: number, readonly scale: number, seed: number) {
+  constructor(
+    { name, inputs, outputs }: Linear,
+    rank: number,
+    readonly scale: number,
+    seed: number,
+    readonly dropout = 0,
+  ) {
     this.children = [
       kaimingFactor(`${name}.lora_A`, [rank, inputs], inputs, seed),
       zeroFactor(`${name}.lora_B`, [outputs, rank]),
@@ -36,8 +51,8 @@ export class LoraAdapter implements Adapter<Tensor> {
   }
 
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
-    const [a, b] = this.children;
-    return tf.add(base(x), pass.run(b, tf.mul(pass.run(a, x, rows), this.scale), rows));
+    const [a, b] = this.children, input = dropout(pass, x, this.dropout, a.name);
+    return tf.add(base(x), pass.run(b, tf.mul(pass.run(a, input, rows), this.scale), rows));
   }
 
   weightChange(): Tensor {
@@ -47,17 +62,20 @@ export class LoraAdapter implements Adapter<Tensor> {
 }
 
 /** LoRA on the target layers. */
-export const lora: Part<Adaptation, LowRank> = part(
-  LOW_RANK,
-  ({ rank, alpha, targets }) => (model, seed) =>
-    adaptLayers(model, targets, (layer) => new LoraAdapter(layer, rank, alpha / rank, seed)),
+export const lora: Part<Adaptation, LoraOptions> = part(
+  LORA_OPTIONS,
+  ({ rank, alpha, targets, dropout }) => (model, seed) =>
+    adaptLayers(model, targets, (layer) => new LoraAdapter(layer, rank, alpha / rank, seed, dropout)),
 );
 
-/** The two factors, and the r values of Ax that each token keeps. */
-export const LORA_COSTS: Costs<LowRank> = {
-  trains: ({ rank, targets }, workload) =>
-    onTargets(workload, targets, ({ inputs, outputs }, rows) => ({
-      trains: [[rank, inputs], [outputs, rank]],
-      savedFloats: rows * rank,
-    })),
+/** The two factors, and the r values of Ax that each row keeps. */
+export function loraCost(layer: Linear, rows: number, rank: number, dropout = 0): Omit<Addition, "site"> {
+  const trains = [[rank, layer.inputs], [layer.outputs, rank]];
+  return withDropout({ trains, savedFloats: rows * rank }, dropout, layer, rows);
+}
+
+/** What LoRA costs. */
+export const LORA_COSTS: Costs<LowRank & Partial<LoraOptions>> = {
+  trains: ({ rank, targets, dropout }, workload) =>
+    onTargets(workload, targets, (layer, rows) => loraCost(layer, rows, rank, dropout)),
 };
