@@ -1,5 +1,6 @@
 import { backprop } from "../backprop.ts";
 import { descent } from "../descent.ts";
+import { selectionCosts } from "../costs.ts";
 import type { Entry } from "../entry.ts";
 import { full, headOnly } from "../full.ts";
 import { adamw, sgd } from "../optimizers.ts";
@@ -9,12 +10,14 @@ export const BASELINES: Record<string, Entry> = {
   full: {
     about: "Trains every weight",
     trains: full,
+    plan: selectionCosts(full),
     // Most of a small model's values are embeddings that a batch never reads, so probing them only adds noise.
     defaults: ({ forwardOnly }) => ({ learningRate: 5e-5, embeddings: !forwardOnly }),
   },
   head: {
     about: "Trains only the head",
     trains: headOnly,
+    plan: selectionCosts(headOnly),
     adapter: true,
     defaults: () => ({ learningRate: 5e-3 }),
   },

@@ -1,3 +1,4 @@
+import { PREFIX_COSTS, PROMPT_COSTS } from "../costs.ts";
 import type { Combination, Entry } from "../entry.ts";
 import { prefix } from "../prefix.ts";
 import { prompt } from "../prompt.ts";
@@ -23,6 +24,7 @@ export const PROMPTS: Record<string, Entry> = {
     about: "Trains keys and values that every attention layer sees before the text's",
     paper: "Prefix-Tuning: Optimizing Continuous Prompts for Generation",
     trains: prefix,
+    plan: PREFIX_COSTS,
     adapter: true,
     defaults: () => ({ learningRate: 1e-2 }),
   },
@@ -30,6 +32,7 @@ export const PROMPTS: Record<string, Entry> = {
     about: "Trains word vectors that come before the text",
     paper: "The Power of Scale for Parameter-Efficient Prompt Tuning",
     trains: prompt,
+    plan: PROMPT_COSTS,
     adapter: true,
     defaults: () => ({ learningRate: 1e-2 }),
   },

@@ -1,4 +1,5 @@
 import { agzo } from "../agzo.ts";
+import { AGZO_COSTS, ZOOP_COSTS } from "../costs.ts";
 import type { Entry } from "../entry.ts";
 import { mezo } from "../mezo.ts";
 import { zoop } from "../zoop.ts";
@@ -16,6 +17,7 @@ export const ZEROTH_ORDER: Record<string, Entry> = {
     about: "Probes each linear layer only along the leading directions of its inputs",
     paper: "AGZO: Activation-Guided Zeroth-Order Optimization for LLM Fine-Tuning",
     gradient: agzo,
+    plan: AGZO_COSTS,
     forwardOnly: true,
     defaults: ({ adapter, trains }) => ({
       learningRate: { lora: 6e-3, bora: 1e-3 }[trains] ?? (adapter ? 3e-3 : 2e-4),
@@ -26,6 +28,7 @@ export const ZEROTH_ORDER: Record<string, Entry> = {
     about: "Puts noise on each layer's output, which gives one derivative for every example",
     paper: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
     gradient: zoop,
+    plan: ZOOP_COSTS,
     forwardOnly: true,
     defaults: ({ trains }) => ({ learningRate: trains === "lora" ? 4e-2 : 2e-2 }),
   },

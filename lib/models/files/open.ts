@@ -17,7 +17,7 @@ export const BUILT_IN_CHECKPOINTS: readonly string[] = ["minilm", "smollm2"];
 export const SEEDED_MODELS: readonly string[] = ["mlp", "random"];
 
 /** `owner/name`, then perhaps `/file` and `@revision`. */
-const HUB_ID = /^(\w[\w.-]*\/\w[\w.-]*)(?:\/([^/\\@]+\.(?:gguf|safetensors)))?(?:@(.+))?$/i;
+export const HUB_ID: RegExp = /^(\w[\w.-]*\/\w[\w.-]*)(?:\/([^/\\@]+\.(?:gguf|safetensors)))?(?:@(.+))?$/i;
 
 /**
  * Opens pretrained weights without reading them yet.
