@@ -6,6 +6,7 @@ import { CLAIMS } from "../theory/claims.ts";
 
 const NOTICE = "<!-- Written by `deno task docs`; edit the source, not this page. -->";
 const SLOTS = {
+  plugIn: "what is added to the weights that another method trains",
   trains: "what is trained",
   gradient: "the gradient",
   step: "the step",
@@ -29,7 +30,8 @@ function methodSection(name: string): string[] {
   const entry = CATALOGUE[name], { combination, options, steps } = planMethod(name);
   const slots = (Object.keys(SLOTS) as (keyof typeof SLOTS)[]).filter((slot) => entry[slot]);
   const own = new Set(slots.flatMap((slot) => Object.keys(entry[slot]!.options)));
-  const { trains, gradient, step } = combination, parts = [...new Set([trains, gradient, step])].join("+");
+  const { plugIn, trains, gradient, step } = combination;
+  const parts = [...new Set([plugIn ?? trains, trains, gradient, step])].join("+");
   return [
     `## ${name}`,
     `${entry.about}.${entry.paper ? ` From “${entry.paper}”.` : ""}`,

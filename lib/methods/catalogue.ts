@@ -1,7 +1,9 @@
 import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
 import { HELENE } from "./catalogue/helene.ts";
+import { LORADA_METHODS } from "./catalogue/lorada.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
+import { NEAT_METHODS } from "./catalogue/neat.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import { ZOSA_METHODS } from "./catalogue/zosa.ts";
@@ -11,6 +13,8 @@ import type { Entry } from "./entry.ts";
 export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...BASELINES,
   ...ADAPTERS,
+  ...NEAT_METHODS,
+  ...LORADA_METHODS,
   ...PROMPTS,
   ...ZEROTH_ORDER,
   ...MEZO_FAMILY,

@@ -11,6 +11,8 @@ export interface Slots {
 
 /** A whole method as its entries see it: the name of the entry in each slot, and what kind they are. */
 export interface Combination extends Record<keyof Slots, string> {
+  /** The entry, if any, that adds its weights to those of `trains`. */
+  plugIn?: string;
   /** Only added weights, or the head, are trained. */
   adapter: boolean;
   /** The gradient comes from forward passes. */
@@ -22,6 +24,8 @@ export interface Entry extends Partial<Slots> {
   about: string;
   /** The title of its paper. */
   paper?: string;
+  /** Weights that it adds to whatever else is trained. Its `plan.trains` counts these alone. */
+  plugIn?: Part<Adaptation>;
   adapter?: boolean;
   forwardOnly?: boolean;
   /** The entries for the slots that the user leaves open, where they are not the usual ones. */

@@ -6,6 +6,7 @@ import type { Combination, Slots } from "./entry.ts";
 import { type ObjectiveName, OBJECTIVES } from "./objective.ts";
 import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
 import type { Adaptation, Estimator, Optimizer, Schedule } from "./parts.ts";
+import { inTurn } from "./plug_in.ts";
 
 /** The options that every method has. */
 export interface CommonOptions {
@@ -72,6 +73,10 @@ function fillSlots(name: string, named: string[]): Combination {
       chosen[slot] = word;
     }
   }
+  const [plugIn, another] = named.filter((word) => CATALOGUE[word].plugIn);
+  if (another) {
+    throw new TunebookError(`Cannot use "${name}": "${plugIn}" and "${another}" are both plug-ins; keep one`);
+  }
   const filled = Object.assign({}, ...named.map((word) => CATALOGUE[word].prefers), chosen) as typeof chosen;
   const { trains = "full", gradient = "backprop", schedule = "descent" } = filled;
   const adapter = CATALOGUE[trains].adapter ?? false, forwardOnly = CATALOGUE[gradient].forwardOnly ?? false;
@@ -83,6 +88,7 @@ function fillSlots(name: string, named: string[]): Combination {
     schedule,
     adapter,
     forwardOnly,
+    ...plugIn && { plugIn },
   };
 }
 
@@ -92,7 +98,10 @@ export function planMethod(name: string): MethodPlan {
     throw new TunebookError(`Cannot train without a method: name one, such as "lora"`);
   }
   const named = name.split("+").map((word) => word.trim()), combination = fillSlots(name, named);
-  const members = [...new Set(SLOT_NAMES.map((slot) => combination[slot]))];
+  const plugIns = combination.plugIn ? [combination.plugIn] : [];
+  const members = [
+    ...new Set([combination.trains, ...plugIns, ...SLOT_NAMES.map((slot) => combination[slot])]),
+  ];
   for (const member of members) {
     const reason = CATALOGUE[member].refuses?.(combination);
     if (reason) throw new TunebookError(`Cannot use "${name}": ${reason}`);
@@ -102,6 +111,7 @@ export function planMethod(name: string): MethodPlan {
     COMMON_OPTIONS,
     combination.forwardOnly ? FORWARD_ONLY : {},
     ...SLOT_NAMES.map((slot) => CATALOGUE[combination[slot]][slot]!.options),
+    ...plugIns.map((plugIn) => CATALOGUE[plugIn].plugIn!.options),
   );
   // Later slots know more of the whole, so their defaults win.
   const defaults = Object.assign({}, ...members.map((member) => CATALOGUE[member].defaults?.(combination)));
@@ -127,10 +137,11 @@ export function resolveMethod(name: string, given: Readonly<Record<string, unkno
         `and that is one for the whole batch; use "loss" or "accuracy"`,
     );
   }
+  const adapt = CATALOGUE[trains].trains!.create(values), { plugIn } = plan.combination;
   return {
     ...plan,
     values,
-    adapt: CATALOGUE[trains].trains!.create(values),
+    adapt: plugIn ? inTurn(adapt, CATALOGUE[plugIn].plugIn!.create(values)) : adapt,
     estimate: CATALOGUE[gradient].gradient!.create(values),
     optimizer: CATALOGUE[step].step!.create(values),
     schedule: CATALOGUE[schedule].schedule!.create(values),

@@ -1,0 +1,59 @@
+import type { Combination, Entry } from "../entry.ts";
+import {
+  attentionMaps,
+  MAP_AND_PARALLEL_COSTS,
+  MAP_COSTS,
+  mapsAndAdapters,
+  PARALLEL_COSTS,
+  parallelAdapters,
+} from "../lorada/method.ts";
+
+const paper = "LoRaDA: Low-Rank Direct Attention Adaptation for Efficient LLM Fine-tuning";
+
+/** Refuses the companions that a plug-in has in it already. */
+function including(...parts: string[]): (combination: Combination) => string | undefined {
+  return ({ trains, plugIn }) =>
+    parts.includes(trains) ? `"${plugIn}" includes "${trains}"; keep one` : undefined;
+}
+
+/** LoRaDA, and each of its modules alone. */
+export const LORADA_METHODS: Record<string, Entry> = {
+  lorada: {
+    about:
+      "Adds a low-rank map to the attention probabilities, beside a feed-forward adapter (LoRaDA-A) or " +
+      "beside any other, as in lorada+lora",
+    paper,
+    plugIn: attentionMaps,
+    plan: MAP_COSTS,
+    prefers: { trains: "ffn-adapter" },
+    refuses: including("lmam"),
+  },
+  "lorada-la": {
+    about: "The map and a feed-forward adapter, beside LoRA on the output and down layers (LoRaDA-LA)",
+    paper,
+    plugIn: mapsAndAdapters,
+    plan: MAP_AND_PARALLEL_COSTS,
+    prefers: { trains: "lora" },
+    refuses: including("lmam", "ffn-adapter"),
+    defaults: ({ trains }) => ({
+      adapterScale: 4,
+      ...trains === "lora" && { rank: 2, alpha: 2, targets: ["output", "down"] },
+    }),
+  },
+  lmam: {
+    about: "LoRaDA's attention map alone",
+    paper,
+    trains: attentionMaps,
+    plan: MAP_COSTS,
+    adapter: true,
+    defaults: () => ({ learningRate: 1e-2 }),
+  },
+  "ffn-adapter": {
+    about: "Adds a bottleneck network beside each feed-forward network",
+    paper: "Towards a Unified View of Parameter-Efficient Transfer Learning",
+    trains: parallelAdapters,
+    plan: PARALLEL_COSTS,
+    adapter: true,
+    defaults: () => ({ learningRate: 1e-3 }),
+  },
+};

@@ -1,0 +1,49 @@
+/**
+ * The scaled parallel adapter of "Towards a Unified View of Parameter-Efficient Transfer Learning", which LoRaDA
+ * calls Adapter-FFN: y = FFN(x) + c·ReLU(xD)U. It is not linear in x, so it cannot be merged.
+ */
+import { activate } from "../../gpu/ops/activation.ts";
+import { type Tensor, tf } from "../../gpu/tf.ts";
+import type { FeedForward } from "../../models/blocks.ts";
+import type { Linear } from "../../models/layers.ts";
+import type { Rows } from "../../models/rows.ts";
+import type { Adapter, Pass } from "../../models/site.ts";
+import { kaimingFactor, zeroFactor } from "../initial.ts";
+import { dropInput } from "../input_dropout.ts";
+import { type Options, real, whole } from "../options.ts";
+
+/** The parallel adapter's settings. */
+export interface ParallelOptions {
+  adapterRank: number;
+  adapterScale: number;
+  dropout: number;
+}
+
+/** Their descriptions. */
+export const PARALLEL_OPTIONS: Options<ParallelOptions> = {
+  adapterRank: whole(16, "The width of the adapter beside each feed-forward network", { min: 1, max: 4096 }),
+  adapterScale: real(2, "The factor c on its output", { above: 0 }),
+  dropout: real(0, "The share of the adapter's inputs dropped in training", { min: 0, below: 1 }),
+};
+
+/** The adapter beside one feed-forward network. */
+export class ParallelAdapter implements Adapter<Tensor> {
+  readonly children: [down: Linear, up: Linear];
+
+  constructor(
+    { name, layers: { up: { inputs } } }: FeedForward,
+    readonly options: ParallelOptions,
+    seed: number,
+  ) {
+    this.children = [
+      kaimingFactor(`${name}.adapter_down`, [options.adapterRank, inputs], inputs, seed),
+      zeroFactor(`${name}.adapter_up`, [inputs, options.adapterRank]),
+    ];
+  }
+
+  apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
+    const [down, up] = this.children, { dropout, adapterScale } = this.options;
+    const hidden = activate(pass.run(down, dropInput(pass, x, dropout, down.name), rows), "relu");
+    return tf.add(base(x), pass.run(up, tf.mul(hidden, adapterScale), rows));
+  }
+}

@@ -1,0 +1,7 @@
+/** A plug-in adds its own weights to whatever another method trains. */
+import type { Adaptation } from "./parts.ts";
+
+/** Attaches one and then the other. What both train, such as a new head, is listed once. */
+export function inTurn(first: Adaptation, second: Adaptation): Adaptation {
+  return async (model, seed) => [...new Set([...await first(model, seed), ...await second(model, seed)])];
+}
