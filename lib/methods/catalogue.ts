@@ -5,6 +5,7 @@ import { LORADA_METHODS } from "./catalogue/lorada.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { NEAT_METHODS } from "./catalogue/neat.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
+import { SLTRAIN } from "./catalogue/sltrain.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import { ZOSA_METHODS } from "./catalogue/zosa.ts";
 import type { Entry } from "./entry.ts";
@@ -15,6 +16,7 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...ADAPTERS,
   ...NEAT_METHODS,
   ...LORADA_METHODS,
+  ...SLTRAIN,
   ...PROMPTS,
   ...ZEROTH_ORDER,
   ...MEZO_FAMILY,

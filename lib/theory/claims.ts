@@ -5,6 +5,7 @@ import type { Claim } from "./claim.ts";
 import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
 import { HELENE_CLAIMS } from "./helene/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
+import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 
@@ -17,6 +18,7 @@ export const CLAIMS: readonly Claim[] = [
   ...GUIDED_ZO_CLAIMS,
   ...ZOSA_CLAIMS,
   ...BORA_CLAIMS,
+  ...SLTRAIN_CLAIMS,
 ];
 
 /** The three theorems that the tour and the report check. */

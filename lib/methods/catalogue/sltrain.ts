@@ -1,0 +1,108 @@
+import type { Linear } from "../../models/layers.ts";
+import type { Combination, Entry } from "../entry.ts";
+import { type Addition, type Footprint, onTargets, valuesIn, type Workload } from "../footprint.ts";
+import { galore, type GaloreOptions } from "../galore.ts";
+import type { LowRank } from "../lora.ts";
+import { reloraFactors, restarts } from "../relora.ts";
+import { sltrain, type SltrainOptions, sltrainPretrain } from "../sltrain/adapter.ts";
+import { allBut, lowRank } from "../sltrain/pretraining.ts";
+import { supportSize } from "../sltrain/support.ts";
+import { targetLayers } from "../targets.ts";
+
+const PAPER = "SLTrain: a sparse plus low-rank approach for parameter and memory efficient pretraining";
+
+/** The smallest model of the papers has r = width / 4 and α = r / 4. These are the same for the model "random". */
+const PRETRAINING = { rank: 16, alpha: 4, targets: ["all"], learningRate: 3e-3 };
+
+type Cost = (layer: Linear, rows: number) => Omit<Addition, "site">;
+
+const factors = ({ rank }: Pick<LowRank, "rank">): Cost => ({ inputs, outputs }, rows) => ({
+  trains: [[rank, inputs], [outputs, rank]],
+  savedFloats: rows * rank,
+});
+
+const factorsAndValues = ({ rank, density }: SltrainOptions): Cost => ({ inputs, outputs }) => {
+  const count = supportSize(inputs * outputs, density);
+  return {
+    trains: [[rank, inputs], [outputs, rank], [count]].filter((shape) => !shape.includes(0)),
+    storedBytes: 4 * count,
+    workingFloats: inputs * outputs,
+  };
+};
+
+function pretraining(workload: Workload, targets: string[], cost: Cost, frees: boolean): Footprint {
+  const layers = targetLayers(workload.model, targets);
+  return {
+    ...onTargets(workload, targets, cost),
+    own: allBut(workload.model, layers),
+    freed: frees ? layers.map(({ weight }) => weight) : [],
+  };
+}
+
+/** ReLoRA clears the optimiser's state and GaLore reshapes it, so both must know what it is. */
+function needsPlainSteps(name: string, { forwardOnly, step }: Combination): string | undefined {
+  if (forwardOnly) return `${name} is defined on exact gradients; use it without a forward-only method`;
+  if (step !== "adamw" && step !== "sgd") {
+    return `${name} manages the state of adamw or sgd only; use one of those`;
+  }
+}
+
+/** SLTrain, and the pretraining methods that it is compared with. */
+export const SLTRAIN: Record<string, Entry> = {
+  "sltrain": {
+    about: "Adds a low-rank update and a sparse one on a fixed random support to linear layers",
+    paper: PAPER,
+    trains: sltrain,
+    adapter: true,
+    defaults: () => ({ learningRate: 1e-3 }),
+    plan: { trains: (values, workload) => onTargets(workload, values.targets, factorsAndValues(values)) },
+  },
+  "sltrain-pretrain": {
+    about: "Pretrains linear layers as low-rank plus sparse, and stores no dense weight for them",
+    paper: PAPER,
+    trains: sltrainPretrain,
+    defaults: () => ({ ...PRETRAINING, density: 0.03 }),
+    plan: {
+      trains: (values, workload) => pretraining(workload, values.targets, factorsAndValues(values), true),
+    },
+  },
+  "low-rank": {
+    about: "Pretrains linear layers as products of two thin factors",
+    trains: lowRank,
+    defaults: () => PRETRAINING,
+    plan: { trains: (values, workload) => pretraining(workload, values.targets, factors(values), true) },
+  },
+  "relora": {
+    about: "Pretrains by LoRA updates that are merged into the weights and restarted",
+    paper: "ReLoRA: High-Rank Training Through Low-Rank Updates",
+    trains: reloraFactors,
+    schedule: restarts,
+    defaults: () => PRETRAINING,
+    refuses: (combination) => needsPlainSteps("relora", combination),
+    plan: {
+      trains: (values, workload) => pretraining(workload, values.targets, factors(values), false),
+      schedule: () => ({}),
+    },
+  },
+  "galore": {
+    about: "Pretrains every weight, with the optimiser's state in a low-rank subspace of each gradient",
+    paper: "GaLore: Memory-Efficient LLM Training by Gradient Low-Rank Projection",
+    schedule: galore,
+    defaults: () => ({ learningRate: 1e-2 }),
+    refuses: (combination) =>
+      combination.trains === "full"
+        ? needsPlainSteps("galore", combination)
+        : `galore projects the gradients of dense weights, which "${combination.trains}" does not train; use one alone`,
+    plan: {
+      // The planner has counted whole moments for the optimiser, so what the projection saves is taken off.
+      schedule(values: GaloreOptions, _trained, { model }) {
+        const moments = "beta2" in values ? 2 : 0;
+        const floats = targetLayers(model, values.targets).map(({ weight: { shape } }) => {
+          const short = Math.min(...shape), rank = Math.min(values.rank, short);
+          return rank * short + moments * (rank * Math.max(...shape) - valuesIn([shape]));
+        });
+        return { stateBytes: 4 * floats.reduce((sum, count) => sum + count, 0) };
+      },
+    },
+  },
+};

@@ -1,0 +1,111 @@
+/**
+ * "GaLore: Memory-Efficient LLM Training by Gradient Low-Rank Projection", Algorithm 2. The optimiser sees a weight's
+ * gradient only along its leading singular vectors on the shorter side, and so keeps thin moments. It is a schedule
+ * because those vectors are found on the host, and reads are asynchronous.
+ */
+import { valuesOf } from "../gpu/memory.ts";
+import { AddScaled } from "../gpu/ops/update.ts";
+import { type Tensor, tf } from "../gpu/tf.ts";
+import { Parameter } from "../models/parameter.ts";
+import { descend } from "./descent.ts";
+import { type Field, StoredField } from "./field.ts";
+import { decayFactor, WEIGHT_DECAY } from "./optimizers.ts";
+import { real, whole } from "./options.ts";
+import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "./parts.ts";
+import { Gradients } from "./recording.ts";
+import { targetLayers, targetsOption } from "./targets.ts";
+
+/** GaLore's settings. */
+export interface GaloreOptions {
+  rank: number;
+  targets: string[];
+  refreshEvery: number;
+  updateScale: number;
+  weightDecay: number;
+}
+
+const isWide = ([rows, columns]: number[]): boolean => rows <= columns;
+
+/** The leading singular vectors of a matrix on its shorter side, [side, rank], from its Gram matrix. */
+export async function leadingVectors(matrix: Tensor, rank: number): Promise<Tensor> {
+  const { EigenvalueDecomposition, Matrix } = await import("ml-matrix");
+  const wide = isWide(matrix.shape), side = Math.min(...matrix.shape), kept = Math.min(rank, side);
+  const gram = Matrix.from1DArray(side, side, await valuesOf(() => tf.matMul(matrix, matrix, !wide, wide)));
+  // The eigenvalues come in rising order.
+  const { eigenvectorMatrix } = new EigenvalueDecomposition(gram, { assumeSymmetric: true });
+  return tf.tensor(eigenvectorMatrix.flipRows().subMatrix(0, side - 1, 0, kept - 1).to2DArray());
+}
+
+const projectorName = ({ name }: Parameter): string => `${name}.projector`;
+
+/** The estimator for a step on which the projectors of `weights` are found afresh. */
+function refreshing(estimate: Estimator, weights: ReadonlySet<Parameter>, rank: number): Estimator {
+  return async (step) => {
+    const measured = await estimate(step), gradients = new Gradients();
+    const release = (): void => gradients[Symbol.dispose]();
+    try {
+      measured.forEach((p, field) =>
+        tf.tidy(() => gradients.add(p, new StoredField(p.shape, field.dense())))
+      );
+      for (const [parameter, { values }] of gradients) {
+        if (weights.has(parameter)) {
+          step.state.set(projectorName(parameter), await leadingVectors(values, rank));
+        }
+      }
+    } catch (error) {
+      release();
+      throw error;
+    } finally {
+      measured[Symbol.dispose]?.();
+    }
+    return {
+      loss: measured.loss,
+      forEach: (sink) => step.trainable.forEach((p) => gradients.spend(p, (gradient) => sink(p, gradient))),
+      [Symbol.dispose]: release,
+    };
+  };
+}
+
+/** Gives `optimizer` the projected gradient of each weight that has a projector, and projects its step back. */
+function projecting(optimizer: Optimizer, { updateScale, weightDecay }: GaloreOptions): Optimizer {
+  const update = (parameter: Parameter, gradient: Field, step: Step): void => {
+    const basis = step.state.tensors.get(projectorName(parameter)), wide = isWide(parameter.shape);
+    if (!basis) return optimizer.update(parameter, gradient, step);
+    const thin = wide ? tf.matMul(basis, gradient.dense(), true) : tf.matMul(gradient.dense(), basis);
+    // Stepping from zero leaves the step itself.
+    const move = new Parameter(parameter.name, tf.fill(thin.shape, 0), parameter.role);
+    try {
+      optimizer.update(move, new StoredField(thin.shape, thin), step);
+      const x = wide ? tf.matMul(basis, move.tensor) : tf.matMul(move.tensor, basis, false, true);
+      const keep = decayFactor(parameter, step.rate, weightDecay);
+      parameter.assign(
+        AddScaled({ base: parameter.tensor, x }, { keep, scale: updateScale, overwrite: true }),
+      );
+    } finally {
+      move.dispose();
+    }
+  };
+  return { ...optimizer, update };
+}
+
+/** Descent with projected gradients. */
+export const galore: Part<Schedule, GaloreOptions> = part({
+  rank: whole(16, "The rank r of the projection", { min: 1, max: 4096 }),
+  targets: targetsOption(["all"]),
+  refreshEvery: whole(200, "The steps between changes of the subspace", { min: 1 }),
+  updateScale: real(0.25, "The factor α on a projected weight's step", { above: 0 }),
+  weightDecay: WEIGHT_DECAY,
+}, (options) => async ({ model, adapt, estimate, optimizer, seed, stepFor }) => {
+  const weights = new Set(targetLayers(model, options.targets).map(({ weight }) => weight));
+  const trainable = await adapt(model, seed), projected = projecting(optimizer, options);
+  const refreshed = refreshing(estimate, weights, options.rank);
+  return {
+    trainable,
+    step: (index) =>
+      descend(
+        stepFor(index, trainable),
+        index % options.refreshEvery === 0 ? refreshed : estimate,
+        projected,
+      ),
+  };
+});

@@ -1,0 +1,81 @@
+/** Pretraining with weights that are never stored in full, and the low-rank baseline. */
+import { TunebookError } from "../../base/errors.ts";
+import { type Tensor, tf } from "../../gpu/tf.ts";
+import type { Linear } from "../../models/layers.ts";
+import type { Model } from "../../models/model.ts";
+import { NetworkModel } from "../../models/network-model.ts";
+import type { Parameter } from "../../models/parameter.ts";
+import type { Rows } from "../../models/rows.ts";
+import type { Adapter, Pass } from "../../models/site.ts";
+import { kaimingFactor } from "../initial.ts";
+import { LOW_RANK, type LowRank } from "../lora.ts";
+import { type Adaptation, type Part, part } from "../parts.ts";
+import { adaptLayers, targetLayers } from "../targets.ts";
+
+/** What pretraining trains: everything but the weights of `layers` and what the task fixes. */
+export function allBut(model: Model, layers: readonly Linear[]): Parameter[] {
+  const weights = new Set(layers.map(({ weight }) => weight));
+  return model.parameters.filter((parameter) => parameter.role !== "fixed" && !weights.has(parameter));
+}
+
+/** Refuses to free a weight that was read from a checkpoint, or that another site reads. */
+function checkReplaceable(model: Model, layers: readonly Linear[]): void {
+  if (model instanceof NetworkModel && !model.network.weights.random) {
+    throw new TunebookError(
+      `Cannot pretrain "${model.name}" without discarding its pretrained weights: ` +
+        `set modelOptions.pretrained to false, or fine-tune it with sltrain`,
+    );
+  }
+  const owners = model.sites.flatMap((site) => site.ownParameters);
+  const held = layers.find(({ weight }) =>
+    weight.role === "fixed" || owners.indexOf(weight) !== owners.lastIndexOf(weight)
+  );
+  if (held) {
+    throw new TunebookError(
+      `Cannot replace the weight of "${held.name}", which is tied or frozen: leave it out of "targets"`,
+    );
+  }
+}
+
+/** Frees each target layer's weight and puts an adapter in its place. Returns the parameters that remain. */
+export function replaceWeights(
+  model: Model,
+  targets: readonly string[],
+  adapter: (layer: Linear) => Adapter<Tensor>,
+): Parameter[] {
+  const layers = targetLayers(model, targets);
+  checkReplaceable(model, layers);
+  for (const layer of layers) layer.releaseWeight();
+  adaptLayers(model, targets, adapter);
+  return allBut(model, layers);
+}
+
+/** W = BA. Neither factor starts at zero, or no signal would pass the layer. */
+class Factored implements Adapter<Tensor> {
+  readonly children: [a: Linear, b: Linear];
+
+  constructor(readonly layer: Linear, rank: number, seed: number) {
+    const { name, inputs, outputs } = layer;
+    this.children = [
+      kaimingFactor(`${name}.lora_A`, [rank, inputs], inputs, seed),
+      kaimingFactor(`${name}.lora_B`, [outputs, rank], rank, seed),
+    ];
+  }
+
+  apply(pass: Pass, x: Tensor, rows: Rows): Tensor {
+    const [a, b] = this.children, { bias } = this.layer, y = pass.run(b, pass.run(a, x, rows), rows);
+    return bias ? tf.add(y, pass.read(bias)) : y;
+  }
+
+  weightChange(): Tensor {
+    const [a, b] = this.children;
+    return tf.matMul(b.weight.tensor, a.weight.tensor);
+  }
+}
+
+/** Pretraining with a product of two thin factors for each target weight. */
+export const lowRank: Part<Adaptation, Omit<LowRank, "alpha">> = part(
+  { rank: LOW_RANK.rank, targets: LOW_RANK.targets },
+  ({ rank, targets }) => (model, seed) =>
+    replaceWeights(model, targets, (layer) => new Factored(layer, rank, seed)),
+);
