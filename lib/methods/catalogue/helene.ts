@@ -1,7 +1,10 @@
-import type { Entry } from "../entry.ts";
+import type { Combination, Entry } from "../entry.ts";
+import { valuesIn } from "../footprint.ts";
 import { exampleSlopes } from "../helene/estimator.ts";
 import { lion } from "../helene/lion.ts";
+import { factoredBytes } from "../helene/moments.ts";
 import { helene, heleneFactored } from "../helene/optimizer.ts";
+import type { HeleneOptions } from "../helene/options.ts";
 
 const SHARED = {
   paper: "HELENE: Hessian Layer-wise Clipping and Gradient Annealing for Accelerating Fine-tuning LLM with " +
@@ -10,19 +13,41 @@ const SHARED = {
   forwardOnly: true,
 };
 
+/**
+ * While h is under its floor, a step is ten times MeZO's at the same rate; an adapter's h stays there. A whole
+ * model's soon passes it and grows in proportion to the step's number, which a rising rate offsets.
+ */
+function defaults({ trains, adapter }: Combination, factor: number): Record<string, number> {
+  if (trains === "prefix") return { learningRate: factor * 1e-2, epsilon: 0.1 };
+  if (trains === "prompt") return { learningRate: factor * 3e-4, epsilon: 1e-2 };
+  return adapter
+    ? { learningRate: factor * 3e-4 }
+    : { learningRate: factor * 4.5e-5, warmupSteps: 200, steps: 400 };
+}
+
+const largestBytes = (shapes: readonly (readonly number[])[]): number =>
+  4 * Math.max(0, ...shapes.map((shape) => valuesIn([shape])));
+
 /** HELENE's two forms, and the baseline that only its paper uses. */
 export const HELENE: Record<string, Entry> = {
   helene: {
     ...SHARED,
     about: "MeZO's probe with annealed momentum, divided by a floored mean of squared estimates",
     step: helene,
-    defaults: ({ adapter }) => ({ learningRate: adapter ? 1e-4 : 1e-5 }),
+    defaults: (combination) => defaults(combination, 1),
   },
   "helene-f": {
     ...SHARED,
     about: "HELENE with its state kept as row sums, column sums and sign bits",
     step: heleneFactored,
-    defaults: ({ adapter }) => ({ learningRate: adapter ? 1e-4 : 1e-5 }),
+    // Compression shortens the momentum's memory, and so the steps.
+    defaults: (combination) => defaults(combination, 1.6),
+    plan: {
+      step: (options: HeleneOptions, trained) => ({
+        stateBytes: trained.reduce((bytes, shape) => bytes + factoredBytes(shape, options), 0),
+        stepBytes: 3 * largestBytes(trained), // one tensor's z, m and h
+      }),
+    },
   },
   lion: {
     about: "Steps by the sign of a mix of momentum and gradient",

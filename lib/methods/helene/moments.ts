@@ -1,8 +1,10 @@
 /** Where HELENE keeps m and h between steps: in full, or as factors. */
+import { signWords } from "../../gpu/ops/signs.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import type { State } from "../state.ts";
 import { compress, decompress, worthFactoring } from "./factors.ts";
+import { type HeleneOptions, keepsCurvature } from "./options.ts";
 
 /** The momentum m has signs; the curvature h is a mean of squares. */
 export type Moment = "momentum" | "curvature";
@@ -27,4 +29,11 @@ export function writeMoment(
   for (const [ending, factor] of Object.entries(compress(values, moment === "momentum"))) {
     state.set(`${name}.${moment}.${ending}`, factor);
   }
+}
+
+/** The bytes of state that HELENE-F keeps for a tensor of this shape. */
+export function factoredBytes(shape: readonly number[], options: HeleneOptions): number {
+  const size = tf.util.sizeFromShape([...shape]), moments = keepsCurvature(options) ? 2 : 1;
+  if (!worthFactoring(shape)) return 4 * moments * size;
+  return 4 * (moments * (size / shape.at(-1)! + shape.at(-1)!) + signWords(size));
 }

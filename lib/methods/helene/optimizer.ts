@@ -19,7 +19,7 @@ import { mean } from "../objective.ts";
 import { decayFactor } from "../optimizers.ts";
 import { type Optimizer, type Part, part, type Step } from "../parts.ts";
 import { readMoment, writeMoment } from "./moments.ts";
-import { HELENE_OPTIONS, type HeleneOptions } from "./options.ts";
+import { HELENE_OPTIONS, type HeleneOptions, keepsCurvature } from "./options.ts";
 
 /** The weight α_t of the new gradient on step t, from 1. */
 export function gradientWeightAt(options: HeleneOptions, t: number, plannedSteps: number): number {
@@ -50,7 +50,7 @@ function ownFloors({ sites }: Model, { normFloor, qkvFloor }: HeleneOptions): Ma
 
 function optimizer(options: HeleneOptions, factored: boolean): Optimizer {
   const { beta1, curvature, refreshEvery, gamma, guard, weightDecay } = options;
-  const keepsCurvature = curvature !== "scalar" && curvature !== "none";
+  const perWeight = keepsCurvature(options);
   const floors = new WeakMap<Step, Map<Parameter, number>>();
 
   /** What turns m and h into a step. */
@@ -70,7 +70,7 @@ function optimizer(options: HeleneOptions, factored: boolean): Optimizer {
   }
 
   return {
-    statePerValue: factored ? 1 / 32 : keepsCurvature ? 2 : 1,
+    statePerValue: factored ? 1 / 32 : perWeight ? 2 : 1,
     update(parameter, gradient, step): void {
       const { state, index, plannedSteps, rate } = step;
       // A gradient that is not divided by example counts as a batch of one.
@@ -86,14 +86,12 @@ function optimizer(options: HeleneOptions, factored: boolean): Optimizer {
         FlooredStep({
           weight: rate === 0 ? parameter.tensor.clone() : parameter.tensor, // a shared buffer is not written
           first: readMoment(state, parameter, "momentum"),
-          second: keepsCurvature
-            ? readMoment(state, parameter, "curvature")
-            : tf.fill(parameter.shape, scalar),
+          second: perWeight ? readMoment(state, parameter, "curvature") : tf.fill(parameter.shape, scalar),
           direction: direction.dense(),
         }, {
           beta1,
           gain1: gradientWeightAt(options, index + 1, plannedSteps) * mean(slopes),
-          ...keepsCurvature ? { beta2, gain2 } : { beta2: 1, gain2: 0 },
+          ...perWeight ? { beta2, gain2 } : { beta2: 1, gain2: 0 },
           ...preconditioner(parameter, step),
           keep: decayFactor(parameter, rate, weightDecay),
           rate,
@@ -103,7 +101,7 @@ function optimizer(options: HeleneOptions, factored: boolean): Optimizer {
       // The step has used m and h as they were before compression (Algorithm 3, line 20).
       if (rate !== 0) parameter.assign(weight);
       writeMoment(state, parameter, "momentum", m, factored);
-      if (keepsCurvature && refreshes) writeMoment(state, parameter, "curvature", h, factored);
+      if (perWeight && refreshes) writeMoment(state, parameter, "curvature", h, factored);
     },
   };
 }

@@ -45,3 +45,8 @@ export const HELENE_OPTIONS: Options<HeleneOptions> = {
   guard: real(1e-8, "Added to the denominator", { min: 1e-30 }),
   weightDecay: WEIGHT_DECAY,
 };
+
+/** Whether h has an entry for each weight. */
+export function keepsCurvature({ curvature }: HeleneOptions): boolean {
+  return curvature !== "scalar" && curvature !== "none";
+}

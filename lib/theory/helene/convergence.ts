@@ -49,7 +49,14 @@ async function algorithmOne(
     return value;
   };
   try {
-    const result = await minimize(f, start, { method: "helene", options, steps, seed: lab.seed, signal });
+    const settings = {
+      method: "helene",
+      options: { ...options, warmupSteps: 0 },
+      steps,
+      seed: lab.seed,
+      signal,
+    };
+    const result = await minimize(f, start, settings);
     await lab.pause();
     return { steps: result.steps, gap: result.value };
   } catch (error) {
