@@ -74,7 +74,7 @@ export async function lastLayer(scale: Scale): Promise<{ prompted: Scale; unprom
       load(_task, seed): Mlp {
         const layer = new Mlp([width, classes], seed);
         layer.parameters[0].assign(weight(seed));
-        return layer;
+        return Object.assign(layer, { name });
       },
     },
     data,

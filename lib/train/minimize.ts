@@ -144,8 +144,11 @@ class Search {
       if (error instanceof NeedsLayersError) throw error;
       if (!signal?.aborted || error !== signal.reason) throw new MinimizeError(result(NaN), error);
     }
-    const value = history.length > 1 ? await this.evaluate(x) : this.startValue;
-    return result(value);
+    if (history.length === 1) return result(this.startValue);
+    return await this.evaluate(x).then(
+      result,
+      (error) => Promise.reject(new MinimizeError(result(NaN), error)),
+    );
   }
 
   /** The best of some rising rates, halved because a short trial favours boldness. */
@@ -153,8 +156,8 @@ class Search {
     let best = { rate: TRIAL_RATES[0], value: Infinity };
     for (const rate of TRIAL_RATES) {
       const value = await this.run(methodAt(rate), TRIAL_STEPS).then(({ value }) => value, (error) => {
-        // Once a step has been taken, the trial may have left the function's domain.
-        if (error instanceof MinimizeError && error.result.steps > 0) return Infinity;
+        // What worked at a lower rate has failed at this one: the trial has left the function's domain.
+        if (error instanceof MinimizeError && rate > TRIAL_RATES[0]) return Infinity;
         throw error;
       });
       if (value < best.value) best = { rate, value };
@@ -194,7 +197,7 @@ export async function minimize(
       `Cannot minimize: the function is ${search.startValue} at the start; begin elsewhere`,
     );
   }
-  if (options.learningRate !== undefined || steps === 0) return await search.run(given, steps);
+  if (options.learningRate != null || steps === 0) return await search.run(given, steps);
   const learningRate = await search.findRate((learningRate) =>
     resolveMethod(name, { ...options, learningRate, warmupSteps: 0, decay: "constant" })
   );

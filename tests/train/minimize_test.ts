@@ -77,6 +77,14 @@ Deno.test("aborting and failing both keep the last whole step", async () => {
   assertEquals([result.x, result.steps], [x, 2]);
 });
 
+Deno.test("a trial rate that leaves the function's domain is passed over", async () => {
+  const f = (x: Float32Array) => {
+    if (Math.abs(x[0]) > 3) throw new RangeError("out of range");
+    return x[0] ** 2;
+  };
+  assertLess((await minimize(f, [1], { method: "mezo-conservative", steps: 50 })).value, 0.01);
+});
+
 Deno.test("bad input is refused with its cause, and leaks nothing", async () => {
   const tensors = tf.memory().numTensors;
   const cases: [Parameters<typeof minimize>, string][] = [

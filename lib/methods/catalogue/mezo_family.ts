@@ -10,10 +10,10 @@ const mezoRate = ({ adapter }: Combination): { learningRate: number } => ({
   learningRate: adapter ? 1e-3 : 3e-5,
 });
 
-/** A guided step gains about what two of MeZO's do, at the same rate. */
-const guidedDefaults = (combination: Combination): Record<string, number> => ({
-  ...mezoRate(combination),
-  steps: 300,
+/** A guided step costs three of MeZO's and gains about two, so a run takes fewer and longer ones. */
+const guidedDefaults = ({ adapter }: Combination): Record<string, number> => ({
+  learningRate: adapter ? 2e-3 : 7e-5,
+  steps: 120,
 });
 
 /** A step of momentum is 1/(1 − β) times as long as the plain one. */

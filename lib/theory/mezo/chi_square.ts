@@ -60,7 +60,7 @@ export const chiSquareTail: Claim = claim({
         title: "The constant that the exact tail needs, and the paper's 16",
         x: { label: "Degrees of freedom k", log: degrees > 1 },
         y: { label: "Constant" },
-        points: ledger.points,
+        points: ledger.points.filter(({ control }) => !control), // the control shares its measurement
       }],
     };
   },

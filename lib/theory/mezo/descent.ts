@@ -49,7 +49,7 @@ export const descentLemma: Claim = claim({
         title: "One step's change in loss, and its bound",
         x: { label: "Learning rate η·(d + 2)" },
         y: { label: "E ΔL" },
-        points: ledger.points,
+        points: ledger.points.filter(({ control }) => !control), // the control shares its measurement
       }],
     };
   },

@@ -52,7 +52,7 @@ export const secondMoment: Claim = claim({
       if (role === "claim") pairs.forEach(([, b]) => alongs.add(b));
     };
     for (const n of doublings(1, most)) await measure("claim", "sphere", n, draws);
-    for (const n of new Set([1, most])) await measure("claim", "rademacher", n, draws);
+    for (const n of doublings(1, most)) await measure("claim", "rademacher", n, draws);
     // The control's excess is 2 and its spread about √(6d + 68), so it needs more draws as d grows.
     await measure("control", "gaussian", 1, Math.max(draws, 40 * (6 * d + 68)));
     return {
