@@ -4,7 +4,9 @@ import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
 import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
 import { HELENE_CLAIMS } from "./helene/claims.ts";
+import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
+import { NEAT_CLAIMS } from "./neat/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
@@ -18,6 +20,8 @@ export const CLAIMS: readonly Claim[] = [
   ...GUIDED_ZO_CLAIMS,
   ...ZOSA_CLAIMS,
   ...BORA_CLAIMS,
+  ...NEAT_CLAIMS,
+  ...LORADA_CLAIMS,
   ...SLTRAIN_CLAIMS,
 ];
 
