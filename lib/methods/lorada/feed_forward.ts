@@ -8,8 +8,8 @@ import type { FeedForward } from "../../models/blocks.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Rows } from "../../models/rows.ts";
 import type { Adapter, Pass } from "../../models/site.ts";
+import { DROPOUT, dropout } from "../dropout.ts";
 import { kaimingFactor, zeroFactor } from "../initial.ts";
-import { dropInput } from "../input_dropout.ts";
 import { type Options, real, whole } from "../options.ts";
 
 /** The parallel adapter's settings. */
@@ -23,7 +23,7 @@ export interface ParallelOptions {
 export const PARALLEL_OPTIONS: Options<ParallelOptions> = {
   adapterRank: whole(16, "The width of the adapter beside each feed-forward network", { min: 1, max: 4096 }),
   adapterScale: real(2, "The factor c on its output", { above: 0 }),
-  dropout: real(0, "The share of the adapter's inputs dropped in training", { min: 0, below: 1 }),
+  dropout: DROPOUT,
 };
 
 /** The adapter beside one feed-forward network. */
@@ -42,8 +42,8 @@ export class ParallelAdapter implements Adapter<Tensor> {
   }
 
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
-    const [down, up] = this.children, { dropout, adapterScale } = this.options;
-    const hidden = activate(pass.run(down, dropInput(pass, x, dropout, down.name), rows), "relu");
+    const [down, up] = this.children, { dropout: rate, adapterScale } = this.options;
+    const hidden = activate(pass.run(down, dropout(pass, x, rate, down.name), rows), "relu");
     return tf.add(base(x), pass.run(up, tf.mul(hidden, adapterScale), rows));
   }
 }

@@ -4,6 +4,7 @@ import { FeedForward } from "../../models/blocks.ts";
 import { Attention } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
 import { parametersIn, type Site } from "../../models/site.ts";
+import { withDropout } from "../dropout.ts";
 import type { Addition, Costs, Workload } from "../footprint.ts";
 import { type Adaptation, type Part, part } from "../parts.ts";
 import { inTurn } from "../plug_in.ts";
@@ -73,12 +74,8 @@ function mapAdditions(options: MapOptions, { model, sequences, tokens }: Workloa
 function parallelAdditions({ adapterRank, dropout }: ParallelOptions, workload: Workload): Addition[] {
   const rows = workload.sequences * workload.tokens;
   return sitesOf(workload.model, FeedForward).map((site) => {
-    const { inputs } = site.layers.up;
-    return {
-      site,
-      trains: [[adapterRank, inputs], [inputs, adapterRank]],
-      savedFloats: 2 * rows * (adapterRank + (dropout > 0 ? inputs : 0)),
-    };
+    const { up } = site.layers, trains = [[adapterRank, up.inputs], [up.inputs, adapterRank]];
+    return { site, ...withDropout({ trains, savedFloats: 2 * rows * adapterRank }, dropout, up, rows) };
   });
 }
 

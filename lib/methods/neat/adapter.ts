@@ -10,8 +10,8 @@ import type { Linear } from "../../models/layers.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { range, type Rows } from "../../models/rows.ts";
 import { type Adapter, Pass } from "../../models/site.ts";
+import { dropout } from "../dropout.ts";
 import { kaimingParameter, zeroFactor } from "../initial.ts";
-import { dropInput } from "../input_dropout.ts";
 import { MemoParameter } from "./memo.ts";
 
 /** The five activations of §4.5, and none, which makes the "multiplicative LoRA" of §4.3. */
@@ -66,8 +66,8 @@ export class NeatAdapter implements Adapter<Tensor> {
 
   /** y = xW⁰ + s·(xH)Θ₂. ΔW is never formed. */
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
-    const { dropout, scale } = this.network;
-    const thin = linear(dropInput(pass, x, dropout, this.layer.name), this.#hidden(pass));
+    const { dropout: rate, scale } = this.network;
+    const thin = linear(dropout(pass, x, rate, this.layer.name), this.#hidden(pass));
     return tf.add(base(x), pass.run(this.children[0], tf.mul(thin, scale), rows));
   }
 

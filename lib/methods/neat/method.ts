@@ -2,6 +2,7 @@
 import { TunebookError } from "../../base/errors.ts";
 import type { Model } from "../../models/model.ts";
 import { sitesIn } from "../../models/site.ts";
+import { DROPOUT, withDropout } from "../dropout.ts";
 import { type Costs, onTargets } from "../footprint.ts";
 import { choice, type Option, real, whole } from "../options.ts";
 import { type Adaptation, type Part, part } from "../parts.ts";
@@ -49,7 +50,7 @@ export const neat: Part<Adaptation, NeatOptions> = part<NeatOptions, Adaptation>
       ["weight", "free"],
       "The network reads the frozen weight, or starts from a free matrix, which gives the paper's nonlinear LoRA",
     ),
-    dropout: real(0, "The share of the adapter's inputs dropped in training", { min: 0, below: 1 }),
+    dropout: DROPOUT,
     targets: targetsOption(["default"]),
     firstBlock: whole(0, "The first block to adapt, from 0; NEAT-S starts at 4", { min: 0 }),
   },
@@ -60,9 +61,9 @@ export const neat: Part<Adaptation, NeatOptions> = part<NeatOptions, Adaptation>
 /** The network; r values for each token; and each hidden layer before and after its activation. */
 export const NEAT_COSTS: Costs<NeatOptions> = {
   trains: (options, workload) =>
-    onTargets(workload, chosenLayers(workload.model, options), (layer, rows) => ({
-      trains: neatTensors(layer, options).map(([, shape]) => shape),
-      savedFloats: options.rank * (rows + 2 * (options.depth - 1) * layer.inputs) +
-        (options.dropout > 0 ? 2 * rows * layer.inputs : 0),
-    })),
+    onTargets(workload, chosenLayers(workload.model, options), (layer, rows) => {
+      const trains = neatTensors(layer, options).map(([, shape]) => shape);
+      const savedFloats = options.rank * (rows + 2 * (options.depth - 1) * layer.inputs);
+      return withDropout({ trains, savedFloats }, options.dropout, layer, rows);
+    }),
 };
