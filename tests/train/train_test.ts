@@ -33,27 +33,30 @@ Deno.test("an epoch uses each example once, and the next is shuffled afresh", ()
   assertNotEquals(epoch(0), epoch(3));
 });
 
-for (const method of ["full", "lora", "mezo", "agzo", "zoop"]) {
+for (const method of ["full", "lora", "mezo", "agzo", "zoop", "guided-zo", "helene", "zosa"]) {
   for (const fault of ["is NaN", "throws"]) {
     Deno.test(`${method} keeps its last whole step when the loss ${fault}`, async () => {
-      const settings = { ...TINY_MLP, method, evaluateEvery: 0 },
-        good = await train({ ...settings, steps: 2 });
+      const settings = { ...TINY_MLP, method, steps: 9, evaluateEvery: 0, options: { batchSize: 16 } };
+      const stop = new AbortController();
+      const good = await train(settings, {
+        signal: stop.signal,
+        onProgress: ({ history }) => history.length === 2 ? stop.abort() : undefined,
+      });
       // The first pass of the third step for backpropagation, and the second probe otherwise.
-      const evaluationPasses = 4,
-        failing = evaluationPasses + good.forwardPasses + (good.backwardPasses > 0 ? 1 : 2);
+      const evaluationPasses = 4;
+      const failing = evaluationPasses + good.forwardPasses + (good.backwardPasses > 0 ? 1 : 2);
       let passes = 0;
       class Failing extends Mlp {
         override forward(...call: Parameters<Mlp["forward"]>) {
-          const { losses, logits } = super.forward(...call);
-          if (++passes !== failing) return { losses, logits };
-          if (fault === "throws") throw new Error("the loss broke");
-          return { losses: tf.mul(losses, NaN) };
+          const fails = ++passes === failing, output = super.forward(...call);
+          if (fails && fault === "throws") throw new Error("the loss broke");
+          return fails ? { losses: tf.mul(output.losses, NaN) } : output;
         }
       }
       const tensors = tf.memory().numTensors,
         model = { name: "tiny", load: () => new Failing([16, 16, 2], 0) };
       const { run } = await assertRejects(
-        () => train({ ...settings, model, steps: 9 }),
+        () => train({ ...settings, model }),
         TrainingError,
         "stopped at step 3",
       );
