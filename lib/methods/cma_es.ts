@@ -10,6 +10,7 @@ import { owned } from "../gpu/memory.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import { countValues, type Parameter } from "../models/parameter.ts";
 import { StoredField } from "./field.ts";
+import { type Costs, valuesIn } from "./footprint.ts";
 import { mean } from "./objective.ts";
 import { whole } from "./options.ts";
 import { type Estimator, type Part, part } from "./parts.ts";
@@ -152,3 +153,11 @@ export const cmaEs: Part<Estimator, { population: number }> = part({
     };
   };
 });
+
+/** The factor, and its successor while the one replaces the other. */
+export const CMA_COSTS: Costs = {
+  gradient: (_, trained) => ({
+    stateBytes: 4 * valuesIn(trained) ** 2,
+    stepBytes: 4 * valuesIn(trained) ** 2,
+  }),
+};

@@ -9,10 +9,12 @@ import { linear } from "../gpu/ops/linear.ts";
 import { takeRows } from "../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import { Embedding } from "../models/layers.ts";
+import type { NetworkModel } from "../models/network-model.ts";
 import { Parameter } from "../models/parameter.ts";
 import type { Rows } from "../models/rows.ts";
 import type { Adapter, Pass } from "../models/site.ts";
 import type { TextStem } from "../models/stems.ts";
+import type { Costs, Footprint } from "./footprint.ts";
 import { whole } from "./options.ts";
 import { type Adaptation, type Part, part } from "./parts.ts";
 import { attachPrompt, forEachSequence, randomWords, textModel } from "./prompt.ts";
@@ -37,6 +39,8 @@ class SubspaceAdapter implements Adapter<Int32Array> {
   }
 }
 
+const wordsOf = ({ network }: NetworkModel): Embedding => (network.stem as TextStem).layers.words;
+
 /** The standard deviation of some rows of a table. */
 async function deviationOf(table: Parameter, ids: number[]): Promise<number> {
   const [variance] = await valuesOf(() => tf.moments(takeRows(table.tensor, Int32Array.from(ids))).variance);
@@ -57,7 +61,7 @@ export const subspacePrompt: Part<Adaptation, SubspaceOptions> = part({
   }),
 }, ({ virtualTokens, dimensions }) => async (model, seed) => {
   const text = textModel(model, "subspace-prompt", virtualTokens);
-  const words = (text.network.stem as TextStem).layers.words.weight, size = virtualTokens * words.shape[1];
+  const words = wordsOf(text).weight, size = virtualTokens * words.shape[1];
   checkRoom("the projection of subspace-prompt", 4 * size * dimensions);
   const deviation = await deviationOf(words, randomWords(text, 256, seed));
   const [start] = attachPrompt(text, randomWords(text, virtualTokens, seed));
@@ -67,3 +71,15 @@ export const subspacePrompt: Part<Adaptation, SubspaceOptions> = part({
   model.sites.find((site) => site instanceof Embedding && site.weight === start)!.adapters.push(adapter);
   return [adapter.children[0].weight, ...headParameters(model)];
 });
+
+/** v is trained; A and p₀ are stored. */
+export const SUBSPACE_COSTS: Costs<SubspaceOptions> = {
+  trains({ virtualTokens, dimensions }, { model }): Footprint {
+    const site = wordsOf(textModel(model, "subspace-prompt", virtualTokens));
+    const storedBytes = 4 * virtualTokens * site.weight.shape[1] * (dimensions + 1);
+    return {
+      virtualTokens,
+      additions: [{ site, trains: [[1, dimensions]], storedBytes, savesInput: false }],
+    };
+  },
+};

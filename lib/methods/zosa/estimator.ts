@@ -9,6 +9,7 @@ import { type Stream, stream } from "../../gpu/noise.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
 import { Field, NoiseField, StoredField } from "../field.ts";
+import { type Costs, valuesIn } from "../footprint.ts";
 import { mean } from "../objective.ts";
 import { flag, type Options, real, whole } from "../options.ts";
 import { type Estimate, type Estimator, type Part, part, type Step } from "../parts.ts";
@@ -127,3 +128,10 @@ export const fzoo: Part<Estimator, FzooOptions> = part(
   probeOptions(true),
   (options) => estimator({ ...options, rho: 0, subtractAscent: false }),
 );
+
+/** δ, where it is small enough to be held. */
+export const ZOSA_COSTS: Costs<ZosaOptions> = {
+  gradient: ({ rho }, trained) => ({
+    stepBytes: rho > 0 && valuesIn(trained) <= HELD_VALUES ? 4 * valuesIn(trained) : 0,
+  }),
+};
