@@ -19,12 +19,13 @@ import { isQuick, type Scale } from "./small_scale.ts";
  * Five prefix keys and values in each remaining block. The method "prefix" needs the blocks that were cut off to
  * compute them, so here they come with the model, as its new head: train them with "mezo+head".
  */
-export function withPrefix(scale: Scale): Scale {
-  const name = `${scale.model.name} with a prefix`;
+export function withPrefix(scale: Scale, start: "activations" | "random" = "activations"): Scale {
+  const name = `${scale.model.name} with a ${start === "random" ? "random " : ""}prefix`;
   const load: ModelSource["load"] = async (task, seed) => {
     using original = await scale.model.load(task, seed) as Tail;
     const whole = await loadModel("minilm", task) as TextClassifier;
     for (const parameter of attachPrefix(whole.network, randomWords(whole, 5, seed))) {
+      if (start === "random") parameter.assign(noise(stream(seed, parameter.name), parameter.shape));
       Object.assign(parameter, { role: "head" });
     }
     return new Tail(whole, original.cut, original.activations, name);
