@@ -39,7 +39,7 @@ class SumField extends Field {
 }
 
 /** One parameter's part of sign vector `index`. The first round has vectors 0 to m − 1, the second m to 2m − 1. */
-export function signStream(seed: number, index: number, name: string): Stream {
+function signStream(seed: number, index: number, name: string): Stream {
   return stream(`${seed}/${index}`, name, "rademacher");
 }
 
