@@ -109,7 +109,7 @@ export const bora: Part<Adaptation, BoraOptions> = part(
     adaptLayers(model, options.targets, (layer) => new BoraAdapter(layer, options, seed)),
 );
 
-/** (m + n + b²)·r values (§3.3). Each row keeps u and v, and Eq. 5 keeps a few tensors of σ's size. */
+/** (m + n + b²)·r values (§3.3). Each row keeps v and u in two layouts, and Eq. 5 keeps a few tensors of σ's size. */
 export const BORA_COSTS: Costs<BoraOptions> = {
   trains: ({ rank, blocks, targets, dropout }, workload) =>
     onTargets(workload, targets, (layer, rows) => {
@@ -120,7 +120,7 @@ export const BORA_COSTS: Costs<BoraOptions> = {
         rank,
       ]];
       return withDropout(
-        { trains, savedFloats: (2 * rows + 2 * blocks) * blocks * rank },
+        { trains, savedFloats: (3 * rows + 2 * blocks) * blocks * rank },
         dropout,
         layer,
         rows,

@@ -45,16 +45,12 @@ export class DoraAdapter implements Adapter<Tensor> {
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
     const [a, b] = this.children, { bias } = this.layer, input = dropout(pass, x, this.#dropout, a.name);
     const lengths = untaped(() => tf.tidy(() => rowLengths(this.#direction(pass))));
-    const gain = tf.div(pass.read(this.parameters[0]), lengths), plain = base(x);
-    const change = tf.tidy(() => {
-      const biased = input === x ? plain : base(input),
-        frozen = bias ? tf.sub(biased, pass.read(bias)) : biased;
-      const directed = tf.tidy(() =>
-        tf.add(frozen, pass.run(b, tf.mul(pass.run(a, input, rows), this.scale), rows))
-      );
-      return tf.sub(tf.mul(directed, gain), frozen);
-    });
-    return tf.add(plain, change);
+    const gain = tf.div(pass.read(this.parameters[0]), lengths), frozen = base(input);
+    const scaled = tf.tidy(() =>
+      tf.mul(tf.add(frozen, pass.run(b, tf.mul(pass.run(a, input, rows), this.scale), rows)), gain)
+    );
+    const y = bias ? tf.add(scaled, tf.mul(pass.read(bias), tf.sub(1, gain))) : scaled; // the bias is not scaled
+    return input === x ? y : tf.add(y, tf.sub(base(x), frozen));
   }
 
   weightChange(): Tensor {
@@ -80,7 +76,7 @@ export const dora: Part<Adaptation, LoraOptions> = part(
     adaptLayers(model, options.targets, (layer) => new DoraAdapter(layer, options, seed)),
 );
 
-/** LoRA's cost and m, whose gradient needs Vx. V and its squares are dense for a moment. */
+/** LoRA's cost and m, whose gradient needs Vx; each further sum keeps its terms. V and its squares are dense for a moment. */
 export const DORA_COSTS: Costs<LoraOptions> = {
   trains: ({ rank, targets, dropout }, workload) =>
     onTargets(workload, targets, (layer, rows) => {
@@ -88,8 +84,8 @@ export const DORA_COSTS: Costs<LoraOptions> = {
       return {
         ...cost,
         trains: [[outputs], ...cost.trains],
-        savedFloats: cost.savedFloats! + rows * outputs,
-        workingFloats: 2 * outputs * Math.max(inputs, rows),
+        savedFloats: cost.savedFloats! + rows * outputs * (1 + (layer.bias ? 1 : 0) + (dropout > 0 ? 3 : 0)),
+        workingFloats: 2 * outputs * inputs,
       };
     }),
 };

@@ -62,7 +62,10 @@ export class LoraAdapter implements Adapter<Tensor> {
 }
 
 /** LoRA on the target layers. */
-export const lora: Part<Adaptation, LoraOptions> = part(
+export const lora: Part<Adaptation, LowRank & Partial<LoraOptions>> = part<
+  LowRank & Partial<LoraOptions>,
+  Adaptation
+>(
   LORA_OPTIONS,
   ({ rank, alpha, targets, dropout }) => (model, seed) =>
     adaptLayers(model, targets, (layer) => new LoraAdapter(layer, rank, alpha / rank, seed, dropout)),
