@@ -22,6 +22,7 @@ import { train } from "../train/train.ts";
 import { isQuick, type Scale } from "./small_scale.ts";
 
 export { recomputedFigures } from "./helene_printed.ts";
+export { withBestRates } from "./helene_rates.ts";
 export { toyComparison, toyLoss } from "./helene_toy.ts";
 
 /** The inputs of a model's last linear layer, [examples, width]. */

@@ -263,7 +263,7 @@ Deno.test("Lion steps by the sign of a mix, and then updates its momentum", asyn
   assertClose((await trace("mezo+lion", { beta2: 0.7, weightDecay: 2 }, 3))[2].w, w);
 });
 
-Deno.test("on the two-dimensional toy, the floor is what makes HELENE converge", async () => {
+Deno.test("on the two-dimensional toy, HELENE converges at a rate that is too high without its floor", async () => {
   const median = async (options: object) => {
     const losses = [];
     for (let seed = 0; seed < 5; seed++) {

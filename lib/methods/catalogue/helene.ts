@@ -17,12 +17,13 @@ const SHARED = {
  * While h is under its floor, a step is ten times MeZO's at the same rate; an adapter's h stays there. A whole
  * model's soon passes it and grows in proportion to the step's number, which a rising rate offsets.
  */
-function defaults({ trains, adapter }: Combination, factor: number): Record<string, number> {
-  if (trains === "prefix") return { learningRate: factor * 1e-2, epsilon: 0.1 };
-  if (trains === "prompt") return { learningRate: factor * 3e-4, epsilon: 1e-2 };
-  return adapter
-    ? { learningRate: factor * 3e-4 }
-    : { learningRate: factor * 4.5e-5, warmupSteps: 200, steps: 400 };
+function defaults({ trains, adapter }: Combination, factored: boolean): Record<string, number> {
+  if (trains === "prefix") return { learningRate: factored ? 1.6e-2 : 1e-2, epsilon: 0.1 };
+  if (trains === "prompt") return { learningRate: factored ? 5e-4 : 3e-4, epsilon: 1e-2 };
+  if (adapter) return { learningRate: factored ? 5e-4 : 3e-4 };
+  return factored
+    ? { learningRate: 1.1e-4, warmupSteps: 300, steps: 600 }
+    : { learningRate: 4.5e-5, warmupSteps: 200, steps: 400 };
 }
 
 const largestBytes = (shapes: readonly (readonly number[])[]): number =>
@@ -34,14 +35,14 @@ export const HELENE: Record<string, Entry> = {
     ...SHARED,
     about: "MeZO's probe with annealed momentum, divided by a floored mean of squared estimates",
     step: helene,
-    defaults: (combination) => defaults(combination, 1),
+    defaults: (combination) => defaults(combination, false),
   },
   "helene-f": {
     ...SHARED,
     about: "HELENE with its state kept as row sums, column sums and sign bits",
     step: heleneFactored,
-    // Compression shortens the momentum's memory, and so the steps.
-    defaults: (combination) => defaults(combination, 1.6),
+    // Compression shortens the momentum's memory, and so the steps: its rates are higher.
+    defaults: (combination) => defaults(combination, true),
     plan: {
       step: (options: HeleneOptions, trained) => ({
         stateBytes: trained.reduce((bytes, shape) => bytes + factoredBytes(shape, options), 0),

@@ -1,5 +1,5 @@
 import type { Claim } from "../claim.ts";
-import { convergence, layerScaling } from "./convergence.ts";
+import { convergence } from "./convergence.ts";
 import { agnbLimit } from "./curvature.ts";
 import {
   decrementSandwich,
@@ -12,6 +12,7 @@ import { descent, localRate } from "./descent.ts";
 import { gradientError, hessianError } from "./estimates.ts";
 import { coercive, gradientRadius, lossRadius, newtonFlow } from "./geometry.ts";
 import { annealUnbiased, factorisation } from "./moments.ts";
+import { layerScaling } from "./scaling.ts";
 
 export const HELENE_CLAIMS: Claim[] = [
   coercive,

@@ -1,12 +1,11 @@
-/** Theorem 1, and what the paper draws from it. Each check names the iteration that it ran. */
-import { DivergedError } from "../../methods/objective.ts";
+/** Theorem 1. Each check names the iteration that it ran. */
 import { real, whole } from "../../methods/options.ts";
-import { minimize, MinimizeError } from "../../train/minimize.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check } from "../records.ts";
+import type { ChartPoint } from "../records.ts";
 import { check } from "../statistics.ts";
-import { bowl, clip, Coupled, iterate, layerNumber, logUniform, pointAt } from "./convex.ts";
-import { ASSUMPTIONS, PAPER, SEPARABLE } from "./paper.ts";
+import { algorithmOne } from "./algorithm_one.ts";
+import { clip, Coupled, iterate, layerNumber, logUniform, pointAt } from "./convex.ts";
+import { ASSUMPTIONS, PAPER } from "./paper.ts";
 
 const TARGET = 1e-8;
 
@@ -28,43 +27,6 @@ function correctedBound(layers: Start[]): number {
     const scale = mu * radius ** 2 / size, excess = Math.log(layers.length * scale / (32 * TARGET));
     return Math.ceil(320 * gap / scale) + Math.ceil(Math.max(0, excess) / Math.log(4 / 3));
   }));
-}
-
-/** The gap after each step of Algorithm 1, by the code that trains, until it is at most `target`. */
-async function algorithmOne(
-  gap: (theta: Float64Array) => number,
-  start: Float64Array,
-  { options, steps, target, lab }: {
-    options: Record<string, unknown>;
-    steps: number;
-    target: number;
-    lab: Lab;
-  },
-): Promise<{ steps: number; gap: number }> {
-  const stop = new AbortController(),
-    signal = AbortSignal.any([stop.signal, ...lab.signal ? [lab.signal] : []]);
-  const f = (x: Float32Array): number => {
-    const value = gap(Float64Array.from(x));
-    if (value <= target) stop.abort();
-    return value;
-  };
-  try {
-    const settings = {
-      method: "helene",
-      options: { ...options, warmupSteps: 0 },
-      steps,
-      seed: lab.seed,
-      signal,
-    };
-    const result = await minimize(f, start, settings);
-    await lab.pause();
-    return { steps: result.steps, gap: result.value };
-  } catch (error) {
-    if (error instanceof MinimizeError && error.cause instanceof DivergedError) {
-      return { steps, gap: Infinity };
-    }
-    throw error;
-  }
 }
 
 /** The largest steps ÷ corrected bound of exact clipped Newton, on random sums of one to five layers. */
@@ -199,92 +161,6 @@ export const convergence: Claim = claim({
         title: "Steps on the coupled pair, and the theorem's bound",
         x: { label: "1 ÷ (1 − coupling)", log: true },
         y: { label: `Steps to a gap of ${TARGET}`, log: true },
-        points,
-      }],
-    };
-  },
-});
-
-const WIDTH = 4, FALL = 1000;
-
-/** The fewest steps in which Algorithm 1 reaches `target`, over three rates about the best for one probe. */
-async function tunedSteps(start: Float64Array, target: number, lab: Lab): Promise<number> {
-  // In its favour, the floor is above h. Otherwise the growth of h stalls the larger sizes.
-  const layer = bowl(start.length), floor = 2 * layer.gap(start);
-  let fewest = 200 + 20 * start.length;
-  for (const factor of [1 / 2, 1, 1 / 4]) {
-    const learningRate = factor * floor * 0.1 / (start.length + 2); // m is ten times the gradient
-    const options = { learningRate, floor, epsilon: 0.01, annealSteps: 1000 };
-    const { steps } = await algorithmOne((x) => layer.gap(x), start, { options, steps: fewest, target, lab });
-    fewest = Math.min(fewest, steps);
-  }
-  return fewest;
-}
-
-export const layerScaling: Claim = claim({
-  id: "helene/layer-scaling",
-  paper: PAPER,
-  label: "Sections 1 and 4",
-  statement: "The steps needed grow with the size of the largest layer, not with the number of weights.",
-  assumptions: ASSUMPTIONS,
-  kind: "method",
-  control: "Exact clipped Newton with one threshold λ = R/2√d for the whole model.",
-  qualification: `It holds with exact gradients and curvature, if ${SEPARABLE}. It does not carry over to ` +
-    "Algorithm 1, whose one probe a step learns one number, however the weights are divided into layers.",
-  expected: "conditional",
-  options: { layers: whole(16, "The largest number N of layers", { min: 16, max: 256 }) },
-  async run({ layers }, lab) {
-    const counts = [1, 4, 16, 64].filter((count) => count < layers).concat(layers), points: ChartPoint[] = [];
-    const iterations = [
-      { role: "claim", series: "Exact clipped Newton, a λ for each layer" },
-      { role: "control", series: "Exact clipped Newton, one λ" },
-      { role: "unassumed", series: "Algorithm 1, tuned rate" },
-    ] as const;
-    const taken: number[][] = [];
-    for (const count of counts) {
-      // The layers are alike, so they can be held as one vector.
-      const whole = bowl(WIDTH * count),
-        start = new Float64Array(WIDTH * count).fill(5),
-        target = whole.gap(start) / FALL;
-      const exact = async (lambda: number): Promise<number> =>
-        (await iterate(
-          { gap: (x: Float64Array) => whole.gap(x), step: (x) => whole.step(x, lambda) },
-          start,
-          { target, most: 1e6, lab },
-        )).steps;
-      taken.push([
-        await exact(bowl(WIDTH).lambda),
-        await exact(whole.lambda),
-        await tunedSteps(start, target, lab),
-      ]);
-    }
-    const checks = iterations.map(({ role, series }, i): Check => {
-      counts.forEach((x, at) =>
-        points.push({
-          series,
-          x,
-          measured: taken[at][i],
-          ...role === "claim" ? { predicted: taken[0][i] } : { control: role === "control" },
-        })
-      );
-      return check(
-        role,
-        `${series}: steps for ${layers} layers ÷ steps for 1`,
-        taken.at(-1)![i] / taken[0][i],
-        "≤",
-        1,
-        1,
-      );
-    });
-    return {
-      instance:
-        `½‖θ‖² in 1 to ${layers} layers of ${WIDTH} values, from 5 in each, until the loss falls ${FALL}-fold; ` +
-        "Algorithm 1 has the best of three rates and a floor that h stays under. Any growth up to twofold passes",
-      checks,
-      charts: [{
-        title: "Steps against the number of layers",
-        x: { label: "Layers", log: true },
-        y: { label: "Steps", log: true },
         points,
       }],
     };
