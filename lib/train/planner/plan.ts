@@ -1,0 +1,214 @@
+/** Trainable parameters and training memory, from a model's config alone. */
+import { TunebookError, unknownName } from "../../base/errors.ts";
+import { CATALOGUE } from "../../methods/catalogue.ts";
+import {
+  type Footprint,
+  type Overhead,
+  type Shape,
+  valuesIn,
+  type Workload,
+} from "../../methods/footprint.ts";
+import { checked, whole } from "../../methods/options.ts";
+import { type Method, planMethod, resolveMethod } from "../../methods/resolve.ts";
+import { headParameters } from "../../methods/targets.ts";
+import { isObject, type Json } from "../../models/files/json.ts";
+import type { NetworkModel } from "../../models/network-model.ts";
+import { checkModelOptions, type ModelOptions } from "../../models/options.ts";
+import { countValues } from "../../models/parameter.ts";
+import type { MemoryBreakdown } from "../records.ts";
+import { readConfig } from "./config.ts";
+import { outlineModel } from "./outline.ts";
+import { type Stage, stagesOf } from "./stages.ts";
+
+/** A method with options of its own. */
+export interface PlannedMethod {
+  method: string;
+  label?: string;
+  options?: Record<string, unknown>;
+}
+
+/** What to plan. */
+export interface PlanSettings {
+  /** A config as an object or a file, a folder, a built-in name or a hub id. By default "minilm". */
+  model?: string | Json;
+  /** One method, or several to set side by side. */
+  method: string | readonly (string | PlannedMethod)[];
+  /** Each option goes to the methods that have it. */
+  options?: Record<string, unknown>;
+  /** By default the method's. */
+  batchSize?: number;
+  /** The mean length of a sequence. By default 128, or the model's limit if that is less; an image's is fixed. */
+  tokens?: number;
+  /** Adds a new head with this many outputs. Without it a decoder predicts words, and no head is trained. */
+  classes?: number;
+  modelOptions?: Pick<ModelOptions, "config">;
+}
+
+/** One method's plan: one row of `plan --json`. The fields that a run also has mean the same there. */
+export interface MemoryPlan {
+  method: string;
+  model: string;
+  options: Record<string, unknown>;
+  batchSize: number;
+  tokens: number;
+  /** The values of the model itself, without a classifier or adapters. */
+  parameters: number;
+  trainable: number;
+  peakBytes: number;
+  memory: MemoryBreakdown;
+  /** All that a forward pass saves for the backward one. */
+  activationBytes: number;
+}
+
+const KEYS = ["model", "method", "options", "batchSize", "tokens", "classes", "modelOptions"];
+const COUNT = whole(1, "", { min: 1 });
+const FLOAT = 4;
+
+const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+
+/** Going back through the stages, activations give way to gradients. `update` is what the optimiser then adds. */
+function backwardPeak(stages: Stage[], update: number): number {
+  let saved = 0, gradients = sum(stages.map((stage) => stage.gradients)), peak = gradients + update;
+  for (const stage of stages) {
+    saved += stage.saved;
+    // A stage's gradients appear while its activations and working tensors go.
+    const later = gradients - stage.gradients;
+    peak = Math.max(peak, saved + later + Math.max(stage.working + stage.gradients / 2, stage.gradients));
+    gradients = later;
+  }
+  return Math.ceil(peak);
+}
+
+function refuse({ name }: Method, row: string): never {
+  throw new TunebookError(
+    `Cannot plan "${name}": "${row}" does not declare its costs; tune it for two steps and read peakBytes`,
+  );
+}
+
+/** What is trained, with what a plug-in adds to it. */
+function footprintOf(method: Method, workload: Workload): Required<Footprint> {
+  const { trains, plugIn } = method.combination;
+  const parts = (plugIn ? [trains, plugIn] : [trains])
+    .map((row) => CATALOGUE[row].plan?.trains?.(method.values, workload) ?? refuse(method, row));
+  return {
+    additions: parts.flatMap(({ additions = [] }) => additions),
+    own: [...new Set(parts.flatMap(({ own }) => own ?? headParameters(workload.model)))],
+    freed: parts.flatMap(({ freed = [] }) => freed),
+    virtualTokens: sum(parts.map(({ virtualTokens = 0 }) => virtualTokens)),
+  };
+}
+
+function overheads(method: Method, trained: Shape[], workload: Workload): Overhead[] {
+  const { combination, values, optimizer } = method;
+  const [gradient, step, schedule] = (["gradient", "step", "schedule"] as const)
+    .map((slot) => CATALOGUE[combination[slot]].plan?.[slot]?.(values, trained, workload));
+  return [
+    gradient ?? {},
+    step ?? { stateBytes: Math.ceil(FLOAT * optimizer.statePerValue * valuesIn(trained)) },
+    schedule ?? (combination.schedule === "descent" ? {} : refuse(method, combination.schedule)),
+  ];
+}
+
+function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPlan {
+  const { combination: { forwardOnly }, values } = method, { batchSize } = values;
+  const workload = { model, sequences: batchSize, tokens }, { parameters } = model;
+  const footprint = footprintOf(method, workload), { additions, own, freed } = footprint;
+  const added = additions.flatMap((addition) => addition.trains),
+    trained = [...own.map(({ shape }) => shape), ...added];
+  if (trained.length === 0) {
+    throw new TunebookError(`Cannot plan "${method.name}": it leaves no weight to train`);
+  }
+  const stages = stagesOf(model, footprint, batchSize, tokens);
+  const extra = overheads(method, trained, workload);
+
+  // An optimiser with state forms each gradient in full, even that of a table or of seeded noise.
+  const formed = forwardOnly
+    ? trained
+    : own.filter(({ role }) => role === "embedding").map(({ shape }) => shape);
+  const update = method.optimizer.statePerValue > 0
+    ? formed.reduce((most, shape) => Math.max(most, valuesIn([shape])), 0)
+    : 0;
+  const passes = forwardOnly
+    ? Math.max(update, ...stages.map(({ probing }) => probing))
+    : backwardPeak(stages, update);
+  const memory = {
+    weights: FLOAT * (countValues(parameters) - countValues(freed) + valuesIn(added)) +
+      sum(additions.map(({ storedBytes = 0 }) => storedBytes)),
+    state: sum(extra.map(({ stateBytes = 0 }) => stateBytes)),
+    transient: FLOAT * passes + sum(extra.map(({ stepBytes = 0 }) => stepBytes)),
+  };
+  return {
+    method: method.name,
+    model: model.name,
+    options: values,
+    batchSize,
+    tokens,
+    parameters: countValues(parameters.filter(({ role }) => role !== "head" && role !== "fixed")),
+    trainable: valuesIn(trained),
+    peakBytes: sum(Object.values(memory)),
+    memory,
+    activationBytes: forwardOnly ? 0 : FLOAT * sum(stages.map(({ saved }) => saved)),
+  };
+}
+
+function methodsOf({ method, options = {}, batchSize }: PlanSettings): Method[] {
+  const list = (Array.isArray(method) ? method : [method])
+    .map((one): PlannedMethod => isObject(one) ? one as unknown as PlannedMethod : { method: one });
+  if (list.length === 0 || list.some(({ method }) => typeof method !== "string")) {
+    throw new TunebookError('Cannot plan without a method: name one, such as "lora"');
+  }
+  if (!isObject(options)) {
+    throw new TunebookError('Cannot plan: give "options" as an object, such as { rank: 8 }');
+  }
+  if (batchSize !== undefined && options.batchSize !== undefined) {
+    throw new TunebookError('"batchSize" is given both by itself and among the options: keep one');
+  }
+  const known = list.map(({ method }) => Object.keys(planMethod(method).options));
+  const typo = Object.keys(options).find((key) => !known.flat().includes(key));
+  if (typo !== undefined) throw unknownName("option", typo, known.flat());
+  return list.map(({ method, options: own = {}, label }, i) => {
+    const shared = Object.entries({ batchSize, ...options }).filter(([key]) => known[i].includes(key));
+    const name = label ?? method + Object.entries(own).map(([key, value]) => ` ${key}=${value}`).join("");
+    return { ...resolveMethod(method, { ...Object.fromEntries(shared), ...own }), name };
+  });
+}
+
+function tokensFor({ name, network: { kind, maxTokens } }: NetworkModel, given?: number): number {
+  if (given === undefined) return kind === "vision" ? maxTokens : Math.min(128, maxTokens);
+  const tokens = checked("tokens", COUNT, given);
+  if (kind === "vision" ? tokens === maxTokens : tokens <= maxTokens) return tokens;
+  throw new TunebookError(
+    `Cannot set "tokens" to ${tokens}: "${name}" takes ${
+      kind === "vision" ? "exactly" : "at most"
+    } ${maxTokens}`,
+  );
+}
+
+/** A plan for each method. It reads no weights, makes no tensor and starts no backend. */
+export async function planMemory(settings: PlanSettings): Promise<MemoryPlan[]> {
+  if (!isObject(settings as unknown)) {
+    throw new TunebookError('Cannot plan: give settings, such as { method: "lora" }');
+  }
+  const typo = Object.keys(settings).find((key) => !KEYS.includes(key));
+  if (typo !== undefined) throw unknownName("setting", typo, KEYS);
+  const { model = "minilm", modelOptions = {}, classes } = settings, methods = methodsOf(settings);
+  if (!isObject(model) && (typeof model !== "string" || model === "")) {
+    throw new TunebookError('Cannot plan: give "model" as a name, a folder, a hub id or a config');
+  }
+  const other = Object.keys(modelOptions ?? {}).find((key) => key !== "config");
+  if (other !== undefined) {
+    throw new TunebookError(
+      `The model option "${other}" does not apply to a plan: set "tokens" or "classes", or leave it out`,
+    );
+  }
+  checkModelOptions("a plan", { ...modelOptions });
+  const outline = await outlineModel(
+    typeof model === "string" ? model : `${model.model_type ?? "the"} config`,
+    typeof model === "string"
+      ? await readConfig(model, modelOptions?.config)
+      : { ...model, ...modelOptions?.config },
+    classes === undefined ? undefined : checked("classes", COUNT, classes),
+  );
+  const tokens = tokensFor(outline, settings.tokens);
+  return methods.map((method) => planOne(outline, method, tokens));
+}

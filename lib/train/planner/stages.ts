@@ -1,0 +1,214 @@
+/**
+ * What the stem, each block and the head hold during a pass, in floats. It follows the rules of the operations in
+ * lib/gpu/ops: a linear layer keeps its input only if it is trained, and nothing is kept below the first trained site.
+ * TensorFlow.js's sum keeps both its terms, so residual connections and adapters do too.
+ */
+import { type Addition, type Footprint, valuesIn } from "../../methods/footprint.ts";
+import type { Block } from "../../models/blocks.ts";
+import { WordHead } from "../../models/heads/words.ts";
+import { Embedding, Linear } from "../../models/layers.ts";
+import type { NetworkModel } from "../../models/network-model.ts";
+import { countValues, type Parameter } from "../../models/parameter.ts";
+import { parametersIn, type Site, sitesIn } from "../../models/site.ts";
+
+/** One top-level site. */
+export interface Stage {
+  /** Kept from the forward pass for the backward one. */
+  saved: number;
+  /** The gradients that its backward pass leaves. */
+  gradients: number;
+  /** The most that it holds at once in a forward-only pass, a perturbed copy of a weight included. */
+  probing: number;
+  /** The most that it holds at once under backpropagation, beyond what is saved. */
+  working: number;
+}
+
+/** A tensor of a pass. A `tracked` one depends on something trained. */
+interface Flow {
+  floats: number;
+  tracked: boolean;
+}
+
+/** A probe scores the vocabulary in this many chunks. */
+const CHUNKS = 32;
+
+class Walk {
+  readonly #added: Map<Site, Addition[]>;
+  readonly #saved = new Set<Flow>();
+
+  constructor(
+    readonly own: ReadonlySet<Parameter>,
+    readonly freed: ReadonlySet<Parameter>,
+    additions: readonly Addition[],
+    readonly rows: number,
+  ) {
+    this.#added = Map.groupBy(additions, ({ site }) => site);
+  }
+
+  /** The stem's gradients are only of the rows that the batch looks up. */
+  stem(stem: Site, width: number): [Stage, Flow] {
+    const sites = sitesIn([stem]), size = this.rows * width;
+    const tracked = sites.some((site) => this.#trains(site));
+    const gradients = sites.flatMap((site) =>
+      this.#trainedIn(site).map((p) => site instanceof Embedding ? Math.min(p.size, size) : p.size)
+    ).reduce((sum, floats) => sum + floats, 0);
+    const tables = sites.filter((site) => site instanceof Embedding).length;
+    const kept = 2 * (tables - 1) + sites.filter(({ kind }) => kind === "norm").length;
+    if (tracked) this.#saved.add({ floats: kept * size, tracked });
+    return [this.#stage(stem, { gradients, probing: 2 * tables * size, working: 2 * size }), {
+      floats: size,
+      tracked,
+    }];
+  }
+
+  block(block: Block, x: Flow): [Stage, Flow] {
+    const {
+      query,
+      key,
+      value,
+      queryNorm,
+      keyNorm,
+      attention,
+      output,
+      attentionNorm,
+      feedForward,
+      feedForwardNorm,
+    } = block.layers;
+    const { gate, up, down } = feedForward.layers, { normFirst } = block.wiring;
+    const residual = (x: Flow, norm: Site, branch: (x: Flow) => Flow): Flow =>
+      normFirst
+        ? this.#pointwise(x, branch(this.#run(norm, x)))
+        : this.#run(norm, this.#pointwise(x, branch(x)));
+    const mixed = residual(x, attentionNorm, (x) => {
+      const project = (layer: Linear, norm?: Site): Flow =>
+        norm ? this.#run(norm, this.#run(layer, x)) : this.#run(layer, x);
+      return this.#run(
+        output,
+        this.#run(attention, project(query, queryNorm), project(key, keyNorm), project(value)),
+      );
+    });
+    const result = residual(mixed, feedForwardNorm, (x) => {
+      const active = this.#pointwise(this.#run(gate ?? up, x));
+      const hidden = gate ? this.#pointwise(active, this.#run(up, x)) : active;
+      return joined(this.#run(down, hidden), this.#run(feedForward, x));
+    });
+    const next = joined(result, this.#run(block, x));
+    if (block.wiring.rotary && mixed.tracked) {
+      this.#saved.add({ floats: this.rows * attention.shape.headSize, tracked: true });
+    }
+
+    // The stem's output, the block's input and its sum after attention stay alive throughout.
+    const inner = this.rows * up.outputs, around = (normFirst ? 4 : 3) * x.floats, beside = gate ? inner : 0;
+    const projections = this.rows * (query.outputs + key.outputs + value.outputs);
+    const probing = Math.max(
+      around + beside + 2 * inner,
+      around + beside + this.#within(up),
+      around + inner + this.#within(down),
+      around - x.floats + projections +
+        Math.max(this.#within(value), this.rows * output.inputs + this.#within(output)),
+    );
+    // Going back, a saved input of `down` is freed before the wide gradients are made.
+    const wide = (gate ? 3 : 2) * inner - (this.#keepsInput(down) ? inner : 0);
+    const gradients = countValues(parametersIn([block]).filter((p) => this.own.has(p)));
+    return [
+      this.#stage(block, { gradients, probing, working: next.tracked ? x.floats + wide : probing }),
+      next,
+    ];
+  }
+
+  head(head: Site, x: Flow): Stage {
+    const trained = parametersIn([head]).filter((p) => this.own.has(p)), gradients = countValues(trained);
+    if (!(head instanceof WordHead)) {
+      return this.#stage(head, { gradients, probing: 2 * x.floats, working: 2 * x.floats });
+    }
+    this.#run(head.output, head.closing.reduce((x, site) => this.#run(site, x), x));
+    const { outputs, weight } = head.output, logits = this.rows * outputs;
+    this.#saved.add({ floats: logits, tracked: true });
+    const chunk = (logits + (this.own.has(weight) ? 2 : 1) * weight.size) /
+      Math.min(CHUNKS, Math.ceil(outputs / 128));
+    return this.#stage(head, { gradients, probing: 3 * x.floats + Math.ceil(chunk), working: logits });
+  }
+
+  #trainedIn(site: Site): Parameter[] {
+    return site.ownParameters.filter((parameter) => this.own.has(parameter));
+  }
+
+  #trains(site: Site): boolean {
+    return this.#trainedIn(site).length > 0 || this.#added.has(site);
+  }
+
+  #keepsInput(site: Site): boolean {
+    return this.#trainedIn(site).length > 0 ||
+      (this.#added.get(site) ?? []).some(({ savesInput = true }) => savesInput);
+  }
+
+  /** A layer's output in a probe, with its perturbed weight, or with an adapter's activations and their sum. */
+  #within(layer: Linear): number {
+    const added = this.#added.get(layer) ?? [],
+      inside = added.reduce((sum, { savedFloats = 0 }) => sum + savedFloats, 0);
+    return this.rows * layer.outputs * (added.length > 0 ? 3 : 1) + inside +
+      countValues(this.#trainedIn(layer));
+  }
+
+  #run(site: Site, ...inputs: Flow[]): Flow {
+    const tracked = inputs.some((input) => input.tracked),
+      nonlinear = site.kind === "norm" || site.kind === "attention";
+    if (this.#keepsInput(site) || tracked && nonlinear) inputs.forEach((input) => this.#saved.add(input));
+    const floats = site instanceof Linear ? this.rows * site.outputs : inputs[0].floats;
+    const output = { floats, tracked: tracked || this.#trains(site) };
+    if (!this.#added.has(site)) return output;
+    if (!(site instanceof Linear && this.freed.has(site.weight))) {
+      return this.#pointwise(output, { ...output });
+    }
+    // What replaces a weight in several steps, and so saves something, adds the bias in one more.
+    return site.bias && this.#added.get(site)!.some(({ savedFloats }) => savedFloats)
+      ? this.#pointwise(output)
+      : output;
+  }
+
+  /** An activation, a sum or a product, which keeps its inputs. */
+  #pointwise(...inputs: Flow[]): Flow {
+    const result = joined(...inputs);
+    if (result.tracked) inputs.forEach((input) => this.#saved.add(input));
+    return result;
+  }
+
+  /** Closes a stage, adding what the adapters inside it declare. */
+  #stage(root: Site, { gradients, probing, working }: Omit<Stage, "saved">): Stage {
+    const additions = sitesIn([root]).flatMap((site) => this.#added.get(site) ?? []);
+    const kept = [
+      ...[...this.#saved].map(({ floats }) => floats),
+      ...additions.map(({ savedFloats = 0 }) => savedFloats),
+    ];
+    const temporary = Math.max(0, ...additions.map(({ workingFloats = 0 }) => workingFloats));
+    this.#saved.clear();
+    return {
+      saved: kept.reduce((sum, floats) => sum + floats, 0),
+      gradients: gradients + valuesIn(additions.flatMap(({ trains }) => trains)),
+      probing: probing + temporary,
+      working: working + temporary,
+    };
+  }
+}
+
+function joined(...inputs: Flow[]): Flow {
+  return { floats: inputs[0].floats, tracked: inputs.some(({ tracked }) => tracked) };
+}
+
+/** The stages of a pass over a batch, in the order they run. */
+export function stagesOf(
+  { network, head }: NetworkModel,
+  { own, freed, additions, virtualTokens }: Required<Footprint>,
+  sequences: number,
+  tokens: number,
+): Stage[] {
+  const blocks = network.blocks as Block[],
+    walk = new Walk(new Set(own), new Set(freed), additions, sequences * (tokens + virtualTokens));
+  let [stage, flow] = walk.stem(network.stem, blocks[0].layers.query.inputs);
+  const stages = [stage];
+  for (const block of blocks) {
+    [stage, flow] = walk.block(block, flow);
+    stages.push(stage);
+  }
+  return [...stages, walk.head(head, flow)];
+}
