@@ -16,6 +16,7 @@ export { TunebookError } from "./lib/base/errors.ts";
 
 // Training
 export { minimize, MinimizeError, type MinimizeSettings, type Minimum } from "./lib/cells/minimize.ts";
+export { type MemoryPlan, plan, type PlanSettings } from "./lib/cells/plan.ts";
 export { compare, tune, type Watching } from "./lib/cells/tune.ts";
 export type { CompareSettings, Contender } from "./lib/train/compare.ts";
 export type { EvaluationRecord, Progress, RunSummary, Scores, StepRecord } from "./lib/train/records.ts";
