@@ -17,7 +17,10 @@ const ROWS = {
   "full-step": { work: "full", blas: 1.25, portable: 2.5 },
   "mezo-step": { work: "mezo", blas: 0.5, portable: 0.8 },
 };
-const GROUPS = ["reviews", "dense", "stock"];
+const GROUPS = ["reviews", "dense", "stock", "adapters"];
+
+/** The most that BoRA's step may be of LoRA's. */
+const BORA_TARGET = 1.15;
 
 interface Row {
   name: string;
@@ -100,6 +103,14 @@ const row = (name: string, ours: number, peer: number, target?: number): Row => 
   target,
 });
 
+/** Both run in one process, which takes them in turn. */
+async function boraAgainstLora(ours: Side, rounds: number): Promise<Row> {
+  console.error("Timing bora-step (adapters)");
+  const doing = (work: string): Side => ({ ...ours, step: (_, examples) => ours.step(work, examples) });
+  const [bora, lora] = await race([doing("bora"), doing("lora")], "adapters", false, 3, rounds);
+  return row("bora-step-vs-lora", bora, lora, BORA_TARGET);
+}
+
 async function measure(groups: string[], rounds: number): Promise<Row[]> {
   const files = [minilm.configPath, minilm.weightsPath, minilm.tokenizerPath, String(DENSE_TOKENS)];
   const remedy = "point TUNEBOOK_PYTHON at a Python that has the packages of tests/python/requirements.txt";
@@ -113,6 +124,10 @@ async function measure(groups: string[], rounds: number): Promise<Row[]> {
 
   const rows: Row[] = [];
   for (const group of groups) {
+    if (group === "adapters") {
+      rows.push(await boraAgainstLora(blas, rounds));
+      continue;
+    }
     for (const [name, { work, ...targets }] of Object.entries(ROWS)) {
       console.error(`Timing ${name} (${group})`);
       if (group === "stock") {
@@ -139,7 +154,7 @@ async function measure(groups: string[], rounds: number): Promise<Row[]> {
 await runCommand({
   name: "bench",
   summary:
-    "Times MiniLM steps beside PyTorch and beside the stock wasm backend. Exits 1 if a target is missed.",
+    "Times MiniLM steps beside PyTorch and the stock wasm backend, and BoRA beside LoRA. Exits 1 if a target is missed.",
   positionals: `[${GROUPS.join("|")}…]`,
   flags: {
     rounds: {
