@@ -15,6 +15,9 @@ export interface BasisOptions {
 /** A direction in which the inputs are weaker than this share of the strongest holds only float32's rounding. */
 const NOISE_FLOOR = 1e-5;
 
+/** The same for an iterated basis, whose random start magnifies the rounding. */
+const SKETCH_FLOOR = 2e-4;
+
 /** [groups, r, width] → the shape of a basis for `layer`. */
 function asColumns(rows: Tensor, { weight }: Linear): Tensor {
   const [, rank, width] = rows.shape as number[];
@@ -24,7 +27,7 @@ function asColumns(rows: Tensor, { weight }: Linear): Tensor {
 /** Zeroes the directions beyond the numerical rank of h. No gradient lies along them, so they would add only noise. */
 function withinRank(basis: Tensor, h: Tensor): Tensor {
   const energy = tf.sum(tf.square(tf.matMul(basis, h, false, true)), 2, true); // [groups, r, 1]
-  const floor = tf.mul(tf.sum(energy, 1, true), NOISE_FLOOR ** 2);
+  const floor = tf.mul(tf.sum(energy, 1, true), SKETCH_FLOOR ** 2);
   return tf.mul(basis, tf.cast(tf.greater(energy, floor), "float32"));
 }
 

@@ -38,10 +38,8 @@ export const multiSite: Claim = claim({
         checkMean("claim", `E ĝ·g ÷ ‖g‖² at the first of ${depth} layers`, along, "=", 1),
         checkMean("claim", "Its squared error", sample, "=", exact),
       );
-      points.push(
-        point("Zoop", depth, sample, exact),
-        { series: "One-module formula", x: depth, measured: alone, control: true },
-      );
+      points.push(point("Zoop", depth, sample, exact));
+      if (depth > 1) points.push({ series: "One-module formula", x: depth, measured: alone, control: true });
       if (depth === layers) {
         checks.push(checkMean("control", "The same, against (outputs + 1)/B", sample, "=", alone));
       }
