@@ -28,10 +28,14 @@ export interface Entry extends Partial<Slots> {
   plugIn?: Part<Adaptation>;
   adapter?: boolean;
   forwardOnly?: boolean;
+  /** Its estimator gives each example a derivative of its own, so a metric of the whole batch will not do. */
+  perExample?: boolean;
   /** The entries for the slots that the user leaves open, where they are not the usual ones. */
   prefers?: Partial<Record<keyof Slots, string>>;
   /** Defaults that depend on the company it is in. Those of options that the method lacks are passed over. */
   defaults?(combination: Combination): Record<string, unknown>;
+  /** Defaults that win over those of every other entry. */
+  overrides?(combination: Combination): Record<string, unknown> | undefined;
   /** Why a combination is unsound, if it is. */
   refuses?(combination: Combination): string | undefined;
   /** What its parts cost, for the planner. */

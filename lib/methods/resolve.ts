@@ -1,7 +1,6 @@
 /** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
 import { lookUp, TunebookError } from "../base/errors.ts";
 import { CATALOGUE } from "./catalogue.ts";
-import { virtualTokenDefaults } from "./catalogue/prompts.ts";
 import type { Combination, Slots } from "./entry.ts";
 import { type ObjectiveName, OBJECTIVES } from "./objective.ts";
 import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
@@ -29,9 +28,6 @@ export const COMMON_OPTIONS: Options<CommonOptions> = {
 const FORWARD_ONLY: Options<Required<Pick<CommonOptions, "objective">>> = {
   objective: choice(OBJECTIVES, "What the probes measure: the loss, or a metric, which needs no gradient"),
 };
-
-/** The estimators that give each example a derivative of its own. */
-const PER_EXAMPLE = ["zoop"];
 
 const SLOTS: Record<keyof Slots, string> = {
   trains: "what is trained",
@@ -115,7 +111,7 @@ export function planMethod(name: string): MethodPlan {
   );
   // Later slots know more of the whole, so their defaults win.
   const defaults = Object.assign({}, ...members.map((member) => CATALOGUE[member].defaults?.(combination)));
-  Object.assign(defaults, virtualTokenDefaults(combination));
+  Object.assign(defaults, ...members.map((member) => CATALOGUE[member].overrides?.(combination)));
   const options = Object.entries(specs).map((
     [key, spec],
   ) => [key, { ...spec, default: defaults[key] ?? spec.default }]);
@@ -131,7 +127,7 @@ export function planMethod(name: string): MethodPlan {
 export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
   const plan = planMethod(name), values = readOptions(name, plan.options, given) as Method["values"];
   const { trains, gradient, step, schedule } = plan.combination, { objective = "loss" } = values;
-  if (PER_EXAMPLE.includes(gradient) && objective !== "loss" && objective !== "accuracy") {
+  if (CATALOGUE[gradient].perExample && objective !== "loss" && objective !== "accuracy") {
     throw new TunebookError(
       `Cannot use "${name}" with the objective "${objective}": ${gradient} needs a value for each example, ` +
         `and that is one for the whole batch; use "loss" or "accuracy"`,

@@ -3,7 +3,7 @@ import { TunebookError, unknownName } from "../base/errors.ts";
 import { breathe } from "../base/pace.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { DivergedError } from "../methods/objective.ts";
-import { type Method, resolveMethod } from "../methods/resolve.ts";
+import { type Method, planMethod, resolveMethod } from "../methods/resolve.ts";
 import { State } from "../methods/state.ts";
 import { functionWorkshop, NeedsLayersError, type VectorFunction, VectorModel } from "./minimize/problem.ts";
 import { count } from "./settings.ts";
@@ -62,6 +62,12 @@ function startingPoint(start: ArrayLike<number>): Float32Array {
   const bad = given.findIndex((value) => typeof value !== "number" || !Number.isFinite(Math.fround(value)));
   if (bad < 0) return Float32Array.from(start);
   throw new TunebookError(`Cannot minimize: entry ${bad} of the start is not a finite float32 number`);
+}
+
+/** A method that by itself would train something else, as "cma-es" would a prompt, is given the vector. */
+function onWholeVector(name: string): string {
+  const { trains } = planMethod(name).combination;
+  return trains === "full" || name.split("+").some((word) => word.trim() === trains) ? name : `${name}+full`;
 }
 
 function valuesOnlyMethod(name: string, options: Record<string, unknown>): Method {
@@ -179,7 +185,8 @@ export async function minimize(
       "Cannot minimize: give a function and a start, as in minimize((x) => x[0] ** 2, [1])",
     );
   }
-  const { method: name = "mezo", options = {}, signal } = settings, given = valuesOnlyMethod(name, options);
+  const { options = {}, signal } = settings, name = onWholeVector(settings.method ?? "mezo");
+  const given = valuesOnlyMethod(name, options);
   const typo = Object.keys(settings).find((key) => !KEYS.includes(key as keyof MinimizeSettings));
   if (typo !== undefined) {
     throw unknownName("setting", typo, [

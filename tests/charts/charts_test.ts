@@ -17,6 +17,7 @@ import {
   barChart,
   heatMap,
   lineChart,
+  measuredVsPredicted,
   Plot,
   plot,
   spectrum,
@@ -204,4 +205,10 @@ Deno.test("numbers round into the next unit", () => {
     "73,728",
     "-∞",
   ]);
+});
+
+Deno.test("every swept value on a log axis has its label", () => {
+  const points = [4, 8, 64, 700].map((x) => ({ series: "a", x, measured: 1 }));
+  const { svg } = measuredVsPredicted({ title: "", x: { label: "", log: true }, y: { label: "" }, points });
+  for (const { x } of points) assertStringIncludes(svg, `>${x}<`);
 });

@@ -118,3 +118,12 @@ Deno.test("Stop in a notebook ends minimize, and keeps its result", async () => 
   assertEquals(cell.error, undefined);
   assert((await kernel.run("found.steps > 20 && found.value < 1")).text.includes("true"));
 });
+
+Deno.test("a method that would train a prompt is given the vector", async () => {
+  const { value } = await minimize((x) => (x[0] - 1) ** 2 + x[1] ** 2, [0, 2], {
+    method: "cma-es",
+    steps: 60,
+    options: { learningRate: 1 },
+  });
+  assertLess(value, 1e-3);
+});

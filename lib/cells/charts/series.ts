@@ -42,6 +42,7 @@ export interface SeriesOptions extends ChartOptions {
 
 const MARGINS = { marginTop: 24, marginRight: 14, marginBottom: 38, marginLeft: 46 };
 const INSET = 10;
+const X_LABEL = { labelAnchor: "center", labelOffset: 35 } as const;
 const POINTS_IN_ALL_LINES = 1600;
 
 function marksOf({ kind, style, points, opacity }: Series, floor: number): Plot.Markish[] {
@@ -147,9 +148,11 @@ export function seriesBlocks(
     width,
     height,
     ...MARGINS,
-    x: { ...x, inset: INSET, labelAnchor: "center", labelOffset: 35 },
+    x: { ...x, inset: INSET, ...X_LABEL },
     y: { ...y, inset: INSET, grid: true },
     marks: [
+      // A log scale blanks the labels of ticks that it finds unround, unless they are given as text.
+      x.type === "log" && x !== even ? Plot.axisX({ ...x, ...X_LABEL, text: x.tickFormat }) : [],
       Plot.frame({ anchor: "bottom", stroke: GREY }),
       series.map((one) => marksOf(one, y.domain[0])),
       labelMarks(series, x, y, width, height),

@@ -14,7 +14,7 @@ const PROBED: Record<string, Record<string, Record<string, number>>> = {
 };
 
 /** Defaults that win over an estimator's own: those suit weights, and would hardly move an activation. */
-export function virtualTokenDefaults({ trains, gradient, step }: Combination): Record<string, number> {
+function virtualTokenDefaults({ trains, gradient, step }: Combination): Record<string, number> {
   return step === "sgd" && PROBED[trains]?.[gradient] || {};
 }
 
@@ -27,6 +27,7 @@ export const PROMPTS: Record<string, Entry> = {
     plan: PREFIX_COSTS,
     adapter: true,
     defaults: () => ({ learningRate: 1e-2 }),
+    overrides: virtualTokenDefaults,
   },
   prompt: {
     about: "Trains word vectors that come before the text",
@@ -35,5 +36,6 @@ export const PROMPTS: Record<string, Entry> = {
     plan: PROMPT_COSTS,
     adapter: true,
     defaults: () => ({ learningRate: 1e-2 }),
+    overrides: virtualTokenDefaults,
   },
 };

@@ -29,6 +29,7 @@ export const ZEROTH_ORDER: Record<string, Entry> = {
     paper: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
     gradient: zoop,
     plan: ZOOP_COSTS,
+    perExample: true,
     forwardOnly: true,
     defaults: ({ trains }) => ({ learningRate: trains === "lora" ? 4e-2 : 2e-2 }),
   },

@@ -50,6 +50,9 @@ export const ZOSA_METHODS: Record<string, Entry> = {
     adapter: true,
     prefers: { gradient: "zosa" },
     defaults: () => ({ learningRate: 1e-1 }),
+    // MeZO's rate for adapters would hardly move these few numbers.
+    overrides: ({ gradient, step }) =>
+      gradient === "mezo" && step === "sgd" ? { learningRate: 2.5 } : undefined,
   },
   "cma-es": {
     about: "Ranks samples of a Gaussian, whose covariance it learns; the rate is its starting deviation",
