@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import { useBackend } from "../../gpu/backend.ts";
+import { type NeatNetwork, neatTensors } from "../../methods/neat/adapter.ts";
 import { planMethod } from "../../methods/resolve.ts";
 import { endings, targetLayers } from "../../methods/targets.ts";
 import { type ModulePlace, modulePlace } from "../../models/export.ts";
@@ -19,6 +20,7 @@ import { type Plan, planRun, type RunSettings } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
 import { trainPlan } from "../train.ts";
 import { ADAPTER_CONFIG, ADAPTER_WEIGHTS, HEAD_FILE, HUB_IDS, meanHeadOf, PEFT_PREFIX } from "./files.ts";
+import { peanutObstacle } from "./peanut.ts";
 import { type PeftConfig, readPeftConfig } from "./peft-config.ts";
 
 /** The data to evaluate on and go on with. `model` is by default the base that the adapter names. */
@@ -26,7 +28,7 @@ export type PeftSettings = Partial<Omit<RunSettings, "steps">>;
 
 type Tensors = Map<string, HostTensor>;
 
-const FACTOR = /^(.+)\.lora_[AB]\.weight$/;
+const FACTOR = /\.(lora_[AB]|peanut_.+)\.weight$/;
 
 async function readAll(path: string): Promise<{ tensors: Tensors; metadata: Record<string, string> }> {
   const file = await openSafetensors(path), tensors: Tensors = new Map();
@@ -73,7 +75,7 @@ class AdapterTensors {
   checkAllTaken(): void {
     for (const [given] of this.#left.values()) {
       this.refuse(
-        `its tensor "${given}" has no place here; only LoRA on the blocks' linear layers, and a classifier, can be read`,
+        `its tensor "${given}" has no place here; only adapters on the blocks' linear layers, and a classifier, can be read`,
       );
     }
   }
@@ -89,7 +91,7 @@ function adaptedModules(
   const modules = Map.groupBy(places, ({ path }) => path), { targets, narrowed } = config;
   const namesOf = (path: string): string[] => endings({ name: `${file.prefix}.${path}` } as Linear);
   const stored = (path: string): boolean =>
-    ["A", "B"].some((side) => file.has(`${path}.lora_${side}.weight`));
+    ["lora_A", "lora_B", "peanut_A", "peanut_B"].some((factor) => file.has(`${path}.${factor}.weight`));
   const known = [...modules.keys()].flatMap(namesOf),
     typo = targets?.find((target) => !known.includes(target));
   if (typo !== undefined) throw unknownName(`layer in the adapter's "target_modules",`, typo, known);
@@ -112,8 +114,17 @@ async function translate(
   if (!network) {
     throw new TunebookError(`Cannot load a peft adapter onto "${model.name}": name a transformer`);
   }
-  const file = new AdapterTensors(folder, tensors, network.weights.naming.prefix), { rank } = config;
+  const file = new AdapterTensors(folder, tensors, network.weights.naming.prefix), { rank } = config.options;
   for (const parts of adaptedModules(model, config, file)) {
+    if (config.trains === "neat") {
+      const [{ path, layer }] = parts, obstacle = peanutObstacle(parts[0]);
+      if (obstacle) file.refuse(obstacle);
+      targets.push(layer.name);
+      for (const [name, shape] of neatTensors(layer, config.options as unknown as NeatNetwork)) {
+        trained.set(`${layer.name}.${name}`, file.take(`${path}.${name}`, shape));
+      }
+      continue;
+    }
     const { path, layer: { inputs, outputs }, part: fused } = parts[0], size = outputs * rank;
     const a = file.take(`${path}.lora_A.weight`, [rank, inputs]);
     const b = file.take(`${path}.lora_B.weight`, [outputs * (fused?.of ?? 1), rank]);
@@ -138,17 +149,17 @@ async function translate(
     if (role === "head") trained.set(name, given);
     else if (role !== "fixed" && !isDeepStrictEqual(given.values, await tensor.data())) {
       file.refuse(
-        `it changes "${name}", which LoRA here leaves frozen; merge it with peft and load the merged model`,
+        `it changes "${name}", which adapters here leave frozen; merge it with peft and load the merged model`,
       );
     }
   }
   file.checkAllTaken();
-  if (targets.length === 0) file.refuse("it has no LoRA tensors");
+  if (targets.length === 0) file.refuse("it adapts no layer");
   return { trained, targets };
 }
 
 /**
- * Reads a LoRA adapter that `peft` saved, as a run of no steps that has been evaluated on the held-out data.
+ * Reads a LoRA or PEANuT adapter that `peft` saved, as a run of no steps that has been evaluated on the held-out data.
  *
  * @example
  * ```ts ignore
@@ -159,13 +170,16 @@ async function translate(
 export async function loadPeft(folder: string, settings: PeftSettings = {}): Promise<Run> {
   checkPath("an adapter", folder);
   const config = await readPeftConfig(join(folder, ADAPTER_CONFIG)),
-    { method = "lora", options = {} } = settings;
-  if (planMethod(method).combination.trains !== "lora") {
+    { trains } = config,
+    { method = trains, options = {} } = settings;
+  if (planMethod(method).combination.trains !== trains) {
     throw new TunebookError(
-      `Cannot go on from a LoRA adapter with "${method}": use "lora", or one such as "mezo+lora"`,
+      `Cannot go on from this adapter with "${method}": use "${trains}", or one such as "mezo+${trains}"`,
     );
   }
-  const fixed = ["rank", "alpha", "targets", "steps"].find((key) => key in options || key in settings);
+  const fixed = [...Object.keys(config.options), "targets", "steps"].find((key) =>
+    key in options || key in settings
+  );
   if (fixed) {
     const fix = fixed === "steps" ? "give it when you resume the run" : "the adapter decides it";
     throw new TunebookError(`Cannot set "${fixed}" while loading an adapter: ${fix}`);
@@ -201,7 +215,7 @@ export async function loadPeft(folder: string, settings: PeftSettings = {}): Pro
   ];
   draft.data.report.notes.push(...notes);
 
-  const plan = { ...draft, options: { ...draft.options, rank: config.rank, alpha: config.alpha, targets } };
+  const plan = { ...draft, options: { ...draft.options, ...config.options, targets } };
   const blank = await trainPlan(plan, settings.backend, { signal: AbortSignal.abort() });
   const snapshot = { ...blank.snapshot, trained: new Map([...blank.snapshot.trained, ...trained]) };
   const start = new Run(plan, snapshot, { summary: blank.toJSON(), history: [], evaluations: [] });
