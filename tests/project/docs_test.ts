@@ -55,7 +55,7 @@ Deno.test("the tour runs through the kernel", async () => {
       "holds  agzo/cosine",
       "conditional  zoop/mse-scaling",
       "holds  bora/rank-bound",
-      "5 methods on minilm",
+      "8 methods on minilm",
     ]
   ) {
     assertStringIncludes(text, shown);
