@@ -146,6 +146,7 @@ export const cmaEs: Part<Estimator, { population: number }> = part({
       forEach(sink): void {
         const { factor, ...small } = search, parts = split(move, trainable);
         using _ = owned([...parts.values()]);
+        state.delete(FACTOR); // first, so that two are never held
         state.set(FACTOR, tf.tensor(Float32Array.from(factor), [d, d]));
         state.values.cma = small;
         for (const [own, values] of parts) sink(own, new StoredField(own.shape, values, undefined, -1));
@@ -154,10 +155,5 @@ export const cmaEs: Part<Estimator, { population: number }> = part({
   };
 });
 
-/** The factor, and its successor while the one replaces the other. */
-export const CMA_COSTS: Costs = {
-  gradient: (_, trained) => ({
-    stateBytes: 4 * valuesIn(trained) ** 2,
-    stepBytes: 4 * valuesIn(trained) ** 2,
-  }),
-};
+/** The factor. */
+export const CMA_COSTS: Costs = { gradient: (_, trained) => ({ stateBytes: 4 * valuesIn(trained) ** 2 }) };

@@ -47,7 +47,7 @@ Deno.test("a 70B config is planned with no tensor, and shows as a table", async 
 
 // MiniLM's weights hide a wrong count of activations, which are most of the peak in these small models.
 for (const [model_type, classes] of [["bert", 2], ["llama", undefined]] as const) {
-  Deno.test(`every row's plan has the meter's trainable values and weights, and 85 to 125% of its peak, on a small ${model_type}`, async () => {
+  Deno.test(`every row's plan has the meter's trainable values and weights, and 85 to 115% of its peak, on a small ${model_type}`, async () => {
     const config = { model_type, hidden_size: 32, intermediate_size: 64, num_attention_heads: 2 };
     const data = longTexts(4, classes ? "classification" : "language"), misses: string[] = [];
     // The cost of the other rows does not depend on the architecture.
@@ -76,7 +76,7 @@ for (const [model_type, classes] of [["bert", 2], ["llama", undefined]] as const
       const counted = CATALOGUE[method]?.schedule
         ? planned.trainable <= run.trainable
         : planned.trainable === run.trainable;
-      if (!counted || weights !== 0 || ratio < 0.85 || ratio > 1.25) {
+      if (!counted || weights !== 0 || ratio < 0.85 || ratio > 1.15) {
         misses.push(
           `${method}: ${planned.trainable} for ${run.trainable} values, ${weights} bytes off, peak × ${
             ratio.toFixed(2)
