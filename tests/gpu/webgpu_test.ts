@@ -208,3 +208,11 @@ testWebGpu("it works across cells of the Jupyter kernel", async () => {
   assertEquals(started.text, "");
   assertEquals((await kernel.run("console.log(device.name, await tf.sum(x).array())")).text, "webgpu 13");
 });
+
+testOnBackends(
+  "looking for an adapter does not load libEGL, which can crash the process at exit",
+  async () => {
+    if (Deno.build.os === "linux") assert(!(await Deno.readTextFile("/proc/self/maps")).includes("libEGL"));
+  },
+  ["webgpu"],
+);

@@ -21,16 +21,23 @@ export function mayHaveGpu(): boolean {
   }
 }
 
+/** What the environment says on Linux while an adapter is looked for, unless the user has set it. */
+const LINUX_SETTINGS = {
+  // Drivers look for a Wayland display even when nothing is drawn, and complain if they have no folder to look in.
+  XDG_RUNTIME_DIR: "/nonexistent",
+  // Trying OpenGL too would load libEGL, whose thread clean-up can crash the process as it exits.
+  DENO_WEBGPU_BACKEND: "vulkan",
+};
+
 /** The most capable adapter, if there is any. An adapter gives only one device, so each call asks anew. */
 export async function findAdapter(): Promise<GPUAdapter | undefined> {
-  // Drivers look for a Wayland display even when nothing is drawn, and complain if they have no folder to look in.
-  const name = "XDG_RUNTIME_DIR";
-  const lend = Deno.build.os === "linux" &&
-    Deno.permissions.querySync({ name: "env", variable: name }).state === "granted" && !Deno.env.get(name);
-  if (lend) Deno.env.set(name, "/nonexistent");
+  const lent = Object.entries(Deno.build.os === "linux" ? LINUX_SETTINGS : {}).filter(([variable]) =>
+    Deno.permissions.querySync({ name: "env", variable }).state === "granted" && !Deno.env.get(variable)
+  );
+  for (const [variable, value] of lent) Deno.env.set(variable, value);
   try {
     return await navigator.gpu?.requestAdapter({ powerPreference: "high-performance" }) ?? undefined;
   } finally {
-    if (lend) Deno.env.delete(name);
+    for (const [variable] of lent) Deno.env.delete(variable);
   }
 }
