@@ -158,7 +158,7 @@ export function heatMap(matrix: Matrix, options: HeatMapOptions = {}): Chart {
           x2: columns - 0.5,
           y1: -0.5,
           y2: rows - 0.5,
-          imageRendering: "optimizeSpeed",
+          imageRendering: "pixelated",
         }),
       written
         ? Plot.text(cells, {

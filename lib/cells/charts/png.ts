@@ -18,7 +18,9 @@ const fontBuffers = await Promise.all([
 
 /** Draws an SVG as a PNG with the bundled font, so the result is the same on every machine. */
 export function rasterize(svg: string, scale: number): Uint8Array {
-  const renderer = new Resvg(svg, { fitTo: { mode: "zoom", value: scale }, font: { fontBuffers } });
+  // Browsers keep a heat map's cells sharp only under the first name, and resvg only under the second.
+  const sharp = svg.replaceAll('image-rendering="pixelated"', 'image-rendering="optimizeSpeed"');
+  const renderer = new Resvg(sharp, { fitTo: { mode: "zoom", value: scale }, font: { fontBuffers } });
   try {
     const image = renderer.render();
     const bytes = image.asPng();
