@@ -3,6 +3,9 @@
  * with a learned diagonal between each pair: ΔW_ij = (α/r)·B_i Σ_ij A_j (Eq. 4). The rank can then reach b·r.
  */
 import { TunebookError } from "../base/errors.ts";
+import { mixBlocks } from "../gpu/ops/blocks.ts";
+import { Dot } from "../gpu/ops/update.ts";
+import { untaped, withGradient } from "../gpu/tape.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
 import type { Parameter } from "../models/parameter.ts";
@@ -39,6 +42,18 @@ export function checkDivides({ name, inputs, outputs }: Linear, count: number, o
   );
 }
 
+/** σ/μ with μ = mean|σ|, floored because σ = 0 gives 0/0. The gradient goes through μ too. */
+function overMeanSize(sigma: Tensor): Tensor {
+  const mu = untaped(() => tf.maximum(tf.div(tf.sum(tf.abs(sigma)), sigma.size), 1e-12));
+  return withGradient({ sigma }, () => tf.div(sigma, mu), () => ({
+    save: { sigma, mu },
+    backward: (dy, { sigma, mu }) => { // (dy − sign σ · ⟨dy, σ⟩/(μ·n)) / μ
+      const along = tf.div(Dot({ a: dy, b: sigma }, {}), tf.mul(mu, sigma.size));
+      return { sigma: tf.div(tf.sub(dy, tf.mul(tf.sign(sigma), along)), mu) };
+    },
+  }));
+}
+
 /** BoRA on one layer of m outputs and n inputs. */
 export class BoraAdapter implements Adapter<Tensor> {
   /** The blocks A_j as [b, r, n/b], and B_i as [b, m/b, r]. */
@@ -68,12 +83,10 @@ export class BoraAdapter implements Adapter<Tensor> {
 
   /** The segmented forward pass (Eq. 8). ΔW is never formed. */
   apply(pass: Pass, x: Tensor, rows: Rows, base: (x: Tensor) => Tensor): Tensor {
-    const [a, b] = this.children, [sigma] = this.parameters, [blocks, , rank] = sigma.shape;
-    const input = dropout(pass, x, this.#dropout, a.name);
-    const u = tf.transpose(tf.reshape(pass.run(a, input, rows), [-1, blocks, rank]), [2, 0, 1]); // [r, tokens, j]
-    const diagonals = tf.transpose(this.#diagonals(pass.read(sigma)), [2, 0, 1]); // [r, i, j]
-    const v = tf.transpose(tf.matMul(u, diagonals, false, true), [1, 2, 0]); // [tokens, i, r]
-    return tf.add(base(x), pass.run(b, tf.reshape(v, [-1, blocks * rank]), rows));
+    const [a, b] = this.children, [sigma] = this.parameters;
+    const u = pass.run(a, dropout(pass, x, this.#dropout, a.name), rows); // u_j = A_j x_j: [tokens, b·r]
+    const v = mixBlocks(u, this.#diagonals(pass.read(sigma))); // v_i = Σ_j Σ_ij u_j
+    return tf.add(base(x), pass.run(b, v, rows));
   }
 
   /** Eq. 4, one row of blocks at a time. */
@@ -87,10 +100,10 @@ export class BoraAdapter implements Adapter<Tensor> {
     });
   }
 
-  /** (α/r)·exp(σ / mean|σ|) (Eq. 5). The mean is differentiated through, and floored because σ = 0 gives 0/0. */
+  /** (α/r)·exp(σ / mean|σ|) (Eq. 5). */
   #diagonals(sigma: Tensor): Tensor {
     if (this.#form === "no-norm") return tf.mul(tf.exp(sigma), this.scale);
-    const normalized = tf.div(sigma, tf.maximum(tf.div(tf.sum(tf.abs(sigma)), sigma.size), 1e-12));
+    const normalized = overMeanSize(sigma);
     return tf.mul(this.#form === "no-exp" ? normalized : tf.exp(normalized), this.scale);
   }
 }
@@ -120,7 +133,7 @@ export const BORA_COSTS: Costs<BoraOptions> = {
         rank,
       ]];
       return withDropout(
-        { trains, savedFloats: (3 * rows + 2 * blocks) * blocks * rank },
+        { trains, savedFloats: (2 * rows + 2 * blocks) * blocks * rank },
         dropout,
         layer,
         rows,

@@ -2,6 +2,7 @@ import { assertEquals, assertThrows } from "@std/assert";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { activate, type Activation } from "../../lib/gpu/ops/activation.ts";
 import { attend } from "../../lib/gpu/ops/attention.ts";
+import { mixBlocks } from "../../lib/gpu/ops/blocks.ts";
 import { linear } from "../../lib/gpu/ops/linear.ts";
 import { crossEntropy } from "../../lib/gpu/ops/loss.ts";
 import { normalize, Orthonormalize, unitRows } from "../../lib/gpu/ops/norm.ts";
@@ -203,3 +204,22 @@ testOnBackends("sizes and indices that do not fit are refused", () =>
     const layout = { queryOffsets: both, keyOffsets: both, heads: 1, keyHeads: 1, scale: 1 };
     assertThrows(() => attend({ q: x, k: x, v: x }, layout), RangeError, "do not fit");
   }));
+
+testOnBackends("mixing blocks by diagonals, and its gradients, match float64", async () => {
+  for (const [rows, blocks, rank] of [[1, 1, 1], [3, 2, 3], [5, 3, 5], [7, 5, 13], [131, 16, 8]]) {
+    await checkWithGradient(
+      `${[rows, blocks, rank]}`,
+      { u: random("u", [rows, blocks * rank]), diagonals: random("d", [blocks, blocks, rank]) },
+      ({ u, diagonals }) => mixBlocks(u, diagonals),
+      ({ u, diagonals }) =>
+        exact.matrix(rows, blocks * rank, (row, column) => {
+          const i = Math.floor(column / rank), k = column % rank;
+          let sum = 0;
+          for (let j = 0; j < blocks; j++) {
+            sum += diagonals.values[(i * blocks + j) * rank + k] * u.values[(row * blocks + j) * rank + k];
+          }
+          return sum;
+        }),
+    );
+  }
+});

@@ -79,7 +79,7 @@ Deno.test("what BoRA saves for each token grows as b·r, and not as b²·r", asy
       (await passBytes({ rank: 2, blocks }, 32, 10)).saved) / 10 / 4;
   const [four, eight, sixteen] = [await perToken(4), await perToken(8), await perToken(16)];
   assertEquals(sixteen - eight, 2 * (eight - four));
-  assert(eight > four && eight - four <= 3 * 4 * 2); // v, and u in two layouts
+  assert(eight > four && eight - four <= 2 * 4 * 2); // u and v
 });
 
 Deno.test("BoRA has (m + n + b²)·r values, and as many multiply-adds for each token", async () => {
@@ -96,9 +96,11 @@ Deno.test("BoRA has (m + n + b²)·r values, and as many multiply-adds for each 
       )
     )
   );
-  // Each product's second operand ends in its depth.
-  const products = kernels.filter(({ name }) => /^(TunebookLinear|BatchMatMul)$/.test(name))
-    .map(({ inputShapes, outputShapes }) => tf.util.sizeFromShape(outputShapes[0]) * inputShapes[1].at(-1)!);
+  // The axis of each product's second operand that is summed over.
+  const depthAxis: Record<string, number> = { TunebookLinear: -1, TunebookDiagonalProduct: 1 };
+  const products = kernels.filter(({ name }) => name in depthAxis).map((
+    { name, inputShapes, outputShapes },
+  ) => tf.util.sizeFromShape(outputShapes[0]) * inputShapes[1].at(depthAxis[name])!);
   assertEquals(products.reduce((sum, count) => sum + count), rows * expected);
 });
 

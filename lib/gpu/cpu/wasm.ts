@@ -16,6 +16,7 @@ export const SHARED_KERNELS = [
   "crossEntropyGradient",
   "flipSigns",
   "flooredStep",
+  "diagonalProduct",
   "gelu",
   "geluTanh",
   "normalize",

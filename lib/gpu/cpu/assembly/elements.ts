@@ -1,5 +1,5 @@
 // Element-wise arithmetic, sums and copies.
-import { accumulate, at, madd, read, sumOf, write } from "./lanes";
+import { accumulate, at, madd, read, sumOf, write, zero } from "./lanes";
 
 function apply(operation: i32, a: v128, b: v128): v128 {
   if (operation == 0) return f32x4.add(a, b);
@@ -84,5 +84,27 @@ export function adam(
     write(first, i, to, m);
     write(second, i, to, v);
     write(weight, i, to, madd(f32x4.div(m, madd(f32x4.sqrt(v), corrected, guard)), step, f32x4.mul(read(weight, i), kept)));
+  }
+}
+
+/** out[p, q, :] = Σ_s a[p, s, :] ⊙ b[q, s, :] for rows p in [from, to), eight lanes at a time. */
+// deno-fmt-ignore
+export function diagonalProduct(
+  from: i32, to: i32, _: usize, columns: i32, depth: i32, width: i32, a: usize, aRow: i32, aDepth: i32,
+  b: usize, bRow: i32, bDepth: i32, out: usize,
+): void {
+  for (let p = from; p < to; p++) {
+    for (let q = 0; q < columns; q++) {
+      for (let k = 0; k < width; k += 8) {
+        let left = at(a, p * aRow + k), right = at(b, q * bRow + k), low = zero(), high = zero();
+        for (let s = 0; s < depth; s++, left = at(left, aDepth), right = at(right, bDepth)) {
+          low = madd(v128.load(left), v128.load(right), low);
+          high = madd(v128.load(left, 16), v128.load(right, 16), high);
+        }
+        const target = at(out, (p * columns + q) * width);
+        write(target, k, width, low);
+        if (k + 4 < width) write(target, k + 4, width, high);
+      }
+    }
   }
 }

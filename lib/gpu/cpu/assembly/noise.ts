@@ -56,27 +56,36 @@ function tailShare(bits: v128): v128 {
   );
 }
 
-/** Three short loops over a run, not one long one, so that the processor overlaps many iterations. */
-function drawRun(first: u32, count: i32, key0: u32, key1: u32, signsOnly: bool, out: usize): void {
-  const logs = at(out, RUN), second = i32x4.splat(key1);
+function drawBits(first: u32, count: i32, key0: u32, key1: u32, bits: usize): void {
+  const second = i32x4.splat(key1), four = constant(BITS, 5), end = at(bits, count);
   let counter = i32x4.add(i32x4.splat(first + key0), laneNumbers());
-  for (let i = 0; i < count; i += 4, counter = i32x4.add(counter, constant(BITS, 5))) {
-    const bits = mix(v128.xor(mix(counter), second));
-    v128.store(at(out, i), signsOnly ? v128.or(one(), v128.and(bits, constant(BITS, 2))) : bits);
+  for (; bits < end; bits += 16, counter = i32x4.add(counter, four)) {
+    v128.store(bits, mix(v128.xor(mix(counter), second)));
   }
-  if (signsOnly) return;
-  for (let i = 0; i < count; i += 4) {
-    const t = tailShare(read(out, i));
-    v128.store(at(logs, i), f32x4.neg(log(f32x4.mul(t, f32x4.sub(constant(NUMBERS, 2), t)))));
+}
+
+/** Turns bits into normal values in place. Short loops, not one long one, let the processor overlap iterations. */
+function toNormal(run: usize, count: i32): void {
+  const end = at(run, count);
+  for (let cell = run; cell < end; cell += 16) {
+    const t = tailShare(v128.load(cell));
+    v128.store(cell, f32x4.neg(log(f32x4.mul(t, f32x4.sub(constant(NUMBERS, 2), t)))), 4 * RUN);
+    v128.store(cell, f32x4.mul(f32x4.sub(one(), t), constant(NUMBERS, 7)), 8 * RUN);
   }
-  for (let i = 0; i < count; i += 4) {
-    const bits = read(out, i), w = read(logs, i), far = f32x4.ge(w, constant(NUMBERS, 4));
+  for (let cell = run; cell < end; cell += 16) {
+    const w = v128.load(cell, 4 * RUN), far = f32x4.ge(w, constant(NUMBERS, 4));
     let p = polynomial(CENTRE, f32x4.sub(w, constant(NUMBERS, 5)));
     if (v128.any_true(far)) {
       p = v128.bitselect(polynomial(TAILS, f32x4.sub(f32x4.sqrt(w), constant(NUMBERS, 6))), p, far);
     }
-    const size = f32x4.mul(p, f32x4.mul(f32x4.sub(one(), tailShare(bits)), constant(NUMBERS, 7)));
-    v128.store(at(out, i), v128.xor(size, v128.and(bits, constant(BITS, 2))));
+    const size = f32x4.mul(p, v128.load(cell, 8 * RUN));
+    v128.store(cell, v128.xor(size, v128.and(v128.load(cell), constant(BITS, 2))));
+  }
+}
+
+function toSigns(run: usize, count: i32): void {
+  for (let cell = run; cell < at(run, count); cell += 16) {
+    v128.store(cell, v128.or(one(), v128.and(v128.load(cell), constant(BITS, 2))));
   }
 }
 
@@ -89,11 +98,15 @@ export function addNoise(
   for (let start = from; start < to;) {
     const end = min(min(start + RUN, to), rows ? (start / width + 1) * width : to);
     const first = rows ? load<i32>(at(rows, start / width)) * width + start % width : start;
-    drawRun(first, end - start, key0, key1, signsOnly, scratch);
+    drawBits(first, end - start, key0, key1, scratch);
+    if (signsOnly) toSigns(scratch, end - start);
+    else toNormal(scratch, end - start);
     const factor = f32x4.splat(scale);
-    for (let i = start; i < end; i += 4) {
-      write(out, i, end, madd(read(scratch, i - start), factor, base ? read(base, i) : zero()));
+    let i = start;
+    for (let z = scratch; base && i + 4 <= end; i += 4, z += 16) {
+      v128.store(at(out, i), madd(v128.load(z), factor, read(base, i)));
     }
+    for (; i < end; i += 4) write(out, i, end, madd(read(scratch, i - start), factor, base ? read(base, i) : zero()));
     start = end;
   }
 }

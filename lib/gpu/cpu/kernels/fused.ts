@@ -9,6 +9,7 @@ import {
   type AttentionLayout,
   longest,
 } from "../../ops/attention.ts";
+import { DiagonalProduct } from "../../ops/blocks.ts";
 import { CrossEntropy } from "../../ops/loss.ts";
 import { DEPENDENT_SHARE, Normalize, NormalizeGradient, Orthonormalize } from "../../ops/norm.ts";
 import { Rotate } from "../../ops/rotary.ts";
@@ -163,6 +164,21 @@ export function registerFusedKernels(): void {
       sign,
       cpu.at(out),
     );
+    return out;
+  });
+
+  register(DiagonalProduct, ({ a, b }, { transposeA, transposeB }, cpu) => {
+    const layout = (side: Tensor, transposed: boolean): { size: number; depth: number; where: number[] } => {
+      const [first, second, width] = side.shape as number[], at = cpu.at(side);
+      return transposed
+        ? { size: second, depth: first, where: [at, width, second * width] }
+        : { size: first, depth: second, where: [at, second * width, width] };
+    };
+    const left = layout(a, transposeA), right = layout(b, transposeB), width = a.shape[2]!;
+    commonSize(right.size * left.depth * width, b);
+    const out = cpu.empty([left.size, right.size, width]), grain = Math.ceil(4 * ELEMENTS / b.size);
+    const sizes = [right.size, left.depth, width];
+    cpu.pool.run("diagonalProduct", left.size, grain, ...sizes, ...left.where, ...right.where, cpu.at(out));
     return out;
   });
 
