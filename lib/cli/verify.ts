@@ -1,6 +1,6 @@
 import { verifyAll } from "../cells/verify.ts";
 import { runCommand } from "./command.ts";
-import { assignments } from "./assignments.ts";
+import { pairs } from "./data-flags.ts";
 
 await runCommand({
   name: "verify",
@@ -17,7 +17,7 @@ await runCommand({
     json: { type: "boolean", help: "Print one JSON array" },
   },
 }, async ({ flags: { seed, set, backend, json }, positionals }) => {
-  const results = await verifyAll(positionals, { seed, backend, options: assignments(set) });
+  const results = await verifyAll(positionals, { seed, backend, options: pairs("set", set) });
   if (json) console.log(JSON.stringify(results, null, 2));
   else {
     const detailed = results.length <= 3 ? results : results.filter(({ ok }) => !ok);
