@@ -44,6 +44,8 @@ interface Side extends Disposable {
 
 const here = (name: string): string => fileURLToPath(new URL(name, import.meta.url));
 
+let lastToStep: unknown;
+
 function side(command: string, args: string[], env: Record<string, string>, remedy: string): Side {
   // These two make OpenBLAS take slower kernels than the processor has.
   const { OPENBLAS_CORETYPE: _core, OPENBLAS_L2_SIZE: _cache, ...inherited } = Deno.env.toObject();
@@ -54,7 +56,9 @@ function side(command: string, args: string[], env: Record<string, string>, reme
   child.stdin.on("error", () => {});
   return {
     async step(work, examples) {
-      await new Promise((resolve) => setTimeout(resolve, 250)); // until the last side's threads stop spinning
+      // Another process's threads spin for a while after its step.
+      if (lastToStep !== child) await new Promise((resolve) => setTimeout(resolve, 250));
+      lastToStep = child;
       child.stdin.write(`${JSON.stringify({ work, examples })}\n`);
       const { value, done } = await lines.next();
       if (done) {
