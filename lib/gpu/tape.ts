@@ -4,6 +4,7 @@
  * activation as soon as it is used, and hands over each gradient as soon as it is complete.
  */
 import { TunebookError } from "../base/errors.ts";
+import { liveBytes } from "./memory.ts";
 import { type Tensor, tf } from "./tf.ts";
 
 interface TapeNode {
@@ -47,12 +48,27 @@ export function needsGradient(tensor: Tensor | undefined): boolean {
   return activeTape instanceof Tape ? activeTape.tracks(tensor) : true;
 }
 
+/** Stock operations that save their inputs, though their gradients read only the shapes. */
+const SHAPES_SUFFICE = new Set(
+  ["Add", "AddN", "Sub", "Reshape", "ExpandDims", "Slice", "Concat", "Pack", "PadV2", "Sum", "Mean"],
+);
+
+/** The saved tensors whose values no wanted gradient reads. A disposed tensor still has its shape. */
+function unread({ kernelName, saved }: TapeNode, wanted: Record<string, unknown>): Tensor[] {
+  if (SHAPES_SUFFICE.has(kernelName)) return saved;
+  // Each factor of a product is read only for the other's gradient, and a numerator only for the divisor's.
+  const isProduct = kernelName === "Multiply" || kernelName === "BatchMatMul", [a, b] = saved;
+  if (isProduct && !wanted.a) return [b];
+  return (isProduct || kernelName === "RealDiv") && !wanted.b ? [a] : [];
+}
+
 /** One recorded computation. Dispose it if `backward` is not reached. */
 export class Tape implements Disposable {
   #nodes: TapeNode[] = [];
   #tracked = new Set<number>();
   #leaves = new Map<number, { uses: number; receive: (gradient: Tensor) => void }>();
   #gradients = new Map<number, Tensor>();
+  #savedBytes = 0;
 
   /** `receive` borrows the gradient of `tensor`, if the output depends on it. Watching twice changes nothing. */
   watch(tensor: Tensor, receive: (gradient: Tensor) => void): void {
@@ -67,7 +83,14 @@ export class Tape implements Disposable {
 
   /** Runs `forward` and records it. */
   record<T extends tf.TensorContainer>(forward: () => T): T {
-    return withRecorder(this, () => tf.tidy(forward));
+    const before = liveBytes(), result = withRecorder(this, () => tf.tidy(forward));
+    this.#savedBytes += liveBytes() - before;
+    return result;
+  }
+
+  /** The bytes that recording left alive: the activations saved for the backward pass, and the results. */
+  savedBytes(): number {
+    return this.#savedBytes;
   }
 
   /** Called by the engine for each operation. */
@@ -80,7 +103,9 @@ export class Tape implements Disposable {
       const leaf = this.#leaves.get(input!.id);
       if (leaf) leaf.uses++;
     }
-    this.#nodes.push({ ...node, inputs: Object.fromEntries(inputs) });
+    const wanted = Object.fromEntries(inputs);
+    tf.dispose(unread(node, wanted));
+    this.#nodes.push({ ...node, inputs: wanted });
   }
 
   /** Sends `cotangent`, which is borrowed, back from `output` to the watched tensors. It works once. */

@@ -76,7 +76,7 @@ export const dora: Part<Adaptation, LoraOptions> = part(
     adaptLayers(model, options.targets, (layer) => new DoraAdapter(layer, options, seed)),
 );
 
-/** LoRA's cost and m, whose gradient needs Vx; each further sum keeps its terms. V and its squares are dense for a moment. */
+/** LoRA's cost and m, whose gradient needs Vx. V and its squares are dense for a moment. */
 export const DORA_COSTS: Costs<LoraOptions> = {
   trains: ({ rank, targets, dropout }, workload) =>
     onTargets(workload, targets, (layer, rows) => {
@@ -84,7 +84,7 @@ export const DORA_COSTS: Costs<LoraOptions> = {
       return {
         ...cost,
         trains: [[outputs], ...cost.trains],
-        savedFloats: cost.savedFloats! + rows * outputs * (1 + (layer.bias ? 1 : 0) + (dropout > 0 ? 3 : 0)),
+        savedFloats: cost.savedFloats! + rows * outputs,
         workingFloats: 2 * outputs * inputs,
       };
     }),

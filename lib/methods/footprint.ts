@@ -26,7 +26,7 @@ export interface Addition {
   readonly storedBytes?: number;
   /** Whether the backward pass needs the site's input, as it does by default. Sites that share one keep it once. */
   readonly savesInput?: boolean;
-  /** The floats that it keeps for the backward pass, besides that input and the two terms of its sum with the site. */
+  /** The floats that it keeps for the backward pass, besides that input. */
   readonly savedFloats?: number;
   /** The most floats that it makes and frees again within the site, such as a dense weight. Only the largest counts. */
   readonly workingFloats?: number;

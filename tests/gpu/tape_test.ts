@@ -153,3 +153,28 @@ testOnBackends(
       variable.dispose();
     }),
 );
+
+testOnBackends(
+  "sums, reshapes and products with a constant keep no activation",
+  () =>
+    withoutLeaks("the tape", () => {
+      const x = tf.ones([100, 10]), constant = tf.ones([10, 10]);
+      using _ = owned([x, constant]);
+      const savedBy = (operation: (hidden: Tensor) => Tensor) => {
+        using tape = new Tape();
+        tape.watch(x, ignore);
+        tape.record(() => tf.sum(operation(tf.neg(x)))).dispose();
+        return Math.floor(tape.savedBytes() / 4000);
+      };
+      const linearOnes = (h: Tensor) =>
+        tf.div(
+          tf.matMul(tf.mul(2, tf.sub(tf.concat([tf.reshape(tf.add(h, h), [-1, 10]), h]), 1)), constant),
+          3,
+        );
+      assertEquals([savedBy(linearOnes), savedBy((h) => tf.mul(h, h)), savedBy((h) => tf.div(1, h))], [
+        0,
+        1,
+        1,
+      ]);
+    }),
+);

@@ -66,7 +66,7 @@ function mapAdditions(options: MapOptions, { model, sequences, tokens }: Workloa
       trains,
       savesInput: false,
       savedFloats: weights + spread * (mapFusion === "logits" ? 3 : 1),
-      workingFloats: 4 * spread,
+      workingFloats: 2 * spread,
     };
   });
 }

@@ -1,7 +1,6 @@
 /**
  * What the stem, each block and the head hold during a pass, in floats. It follows the rules of the operations in
  * lib/gpu/ops: a linear layer keeps its input only if it is trained, and nothing is kept below the first trained site.
- * TensorFlow.js's sum keeps both its terms, so residual connections and adapters do too.
  */
 import { type Addition, type Footprint, valuesIn } from "../../methods/footprint.ts";
 import type { Block } from "../../models/blocks.ts";
@@ -38,7 +37,6 @@ class Walk {
 
   constructor(
     readonly own: ReadonlySet<Parameter>,
-    readonly freed: ReadonlySet<Parameter>,
     additions: readonly Addition[],
     readonly rows: number,
   ) {
@@ -53,7 +51,7 @@ class Walk {
       this.#trainedIn(site).map((p) => site instanceof Embedding ? Math.min(p.size, size) : p.size)
     ).reduce((sum, floats) => sum + floats, 0);
     const tables = sites.filter((site) => site instanceof Embedding).length;
-    const kept = 2 * (tables - 1) + sites.filter(({ kind }) => kind === "norm").length;
+    const kept = sites.filter(({ kind }) => kind === "norm").length;
     if (tracked) this.#saved.add({ floats: kept * size, tracked });
     return [this.#stage(stem, { gradients, probing: 2 * tables * size, working: 2 * size }), {
       floats: size,
@@ -76,9 +74,7 @@ class Walk {
     } = block.layers;
     const { gate, up, down } = feedForward.layers, { normFirst } = block.wiring;
     const residual = (x: Flow, norm: Site, branch: (x: Flow) => Flow): Flow =>
-      normFirst
-        ? this.#pointwise(x, branch(this.#run(norm, x)))
-        : this.#run(norm, this.#pointwise(x, branch(x)));
+      normFirst ? joined(x, branch(this.#run(norm, x))) : this.#run(norm, joined(x, branch(x)));
     const mixed = residual(x, attentionNorm, (x) => {
       const project = (layer: Linear, norm?: Site): Flow =>
         norm ? this.#run(norm, this.#run(layer, x)) : this.#run(layer, x);
@@ -155,18 +151,10 @@ class Walk {
       nonlinear = site.kind === "norm" || site.kind === "attention";
     if (this.#keepsInput(site) || tracked && nonlinear) inputs.forEach((input) => this.#saved.add(input));
     const floats = site instanceof Linear ? this.rows * site.outputs : inputs[0].floats;
-    const output = { floats, tracked: tracked || this.#trains(site) };
-    if (!this.#added.has(site)) return output;
-    if (!(site instanceof Linear && this.freed.has(site.weight))) {
-      return this.#pointwise(output, { ...output });
-    }
-    // What replaces a weight in several steps, and so saves something, adds the bias in one more.
-    return site.bias && this.#added.get(site)!.some(({ savedFloats }) => savedFloats)
-      ? this.#pointwise(output)
-      : output;
+    return { floats, tracked: tracked || this.#trains(site) };
   }
 
-  /** An activation, a sum or a product, which keeps its inputs. */
+  /** An activation or a product, which keeps its inputs. */
   #pointwise(...inputs: Flow[]): Flow {
     const result = joined(...inputs);
     if (result.tracked) inputs.forEach((input) => this.#saved.add(input));
@@ -198,12 +186,12 @@ function joined(...inputs: Flow[]): Flow {
 /** The stages of a pass over a batch, in the order they run. */
 export function stagesOf(
   { network, head }: NetworkModel,
-  { own, freed, additions, virtualTokens }: Required<Footprint>,
+  { own, additions, virtualTokens }: Required<Footprint>,
   sequences: number,
   tokens: number,
 ): Stage[] {
   const blocks = network.blocks as Block[],
-    walk = new Walk(new Set(own), new Set(freed), additions, sequences * (tokens + virtualTokens));
+    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens));
   let [stage, flow] = walk.stem(network.stem, blocks[0].layers.query.inputs);
   const stages = [stage];
   for (const block of blocks) {
