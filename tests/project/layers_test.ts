@@ -12,6 +12,7 @@ const LEVELS: Record<string, number> = {
   methods: 3,
   train: 4,
   theory: 5,
+  cluster: 5,
   experiments: 6,
   cells: 7,
   cli: 8,
