@@ -67,3 +67,27 @@ export {
   trainingCurves,
 } from "./lib/cells/charts/mod.ts";
 export { htmlReport, runTable, table, verdictTable, type View } from "./lib/cells/views/mod.ts";
+
+// The options and records that the signatures above mention
+export type { BarOptions } from "./lib/cells/charts/bars.ts";
+export type { PngOptions } from "./lib/cells/charts/chart.ts";
+export type { CostOptions } from "./lib/cells/charts/costs.ts";
+export type { Titles } from "./lib/cells/charts/frame.ts";
+export type { HeatMapOptions } from "./lib/cells/charts/heat-map.ts";
+export type { ScatterOptions, XYOptions } from "./lib/cells/charts/rows.ts";
+export type { ChartOptions } from "./lib/cells/charts/series.ts";
+export type { SpectrumOptions } from "./lib/cells/charts/spectrum.ts";
+export type { ScoredToken, TokenOptions } from "./lib/cells/charts/tokens.ts";
+export type { TrainingCurveOptions } from "./lib/cells/charts/training.ts";
+export type { SelectOptions } from "./lib/cells/controls/choices.ts";
+export type { NumberOptions, SliderOptions } from "./lib/cells/controls/numbers.ts";
+export type { CellContext, CellOptions, CellState } from "./lib/cells/reactive/node.ts";
+export type { Report } from "./lib/cells/views/report.ts";
+export type { TableOptions } from "./lib/cells/views/table.ts";
+export type { DataReport, TaskKind } from "./lib/data/dataset.ts";
+export type { VectorFunction } from "./lib/train/minimize/problem.ts";
+export type { PredictOptions } from "./lib/train/predict.ts";
+export type { Cost, MemoryBreakdown, RunReport } from "./lib/train/records.ts";
+export type { WriteOptions } from "./lib/train/saving/folder.ts";
+export type { LoadOptions } from "./lib/train/saving/load.ts";
+export type { RunSettings, SaveSettings } from "./lib/train/settings.ts";

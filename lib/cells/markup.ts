@@ -30,7 +30,11 @@ export function escapeMarkup(value: unknown): string {
   return printable(value).replace(/[&<>"']/g, (character) => ENTITIES[character]);
 }
 
-/** Markup that is safe already, so {@link html} inserts it as it is. */
+/**
+ * Markup that is safe already, so {@link html} inserts it as it is.
+ *
+ * @internal
+ */
 export class Markup {
   constructor(readonly source: string) {}
 

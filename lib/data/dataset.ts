@@ -25,7 +25,11 @@ export interface DataReport {
   notes: string[];
 }
 
-/** The column that plays each role in a source. */
+/**
+ * The column that plays each role in a source.
+ *
+ * @internal
+ */
 export interface Columns {
   text?: string;
   pair?: string;

@@ -2,16 +2,28 @@ import { lookUp, TunebookError } from "../base/errors.ts";
 import { isRecord, quoted } from "./cells.ts";
 import type { Dataset, TaskKind } from "./dataset.ts";
 
-/** A file or folder, or rows in code: objects, arrays of cells, or texts. */
+/**
+ * A file or folder, or rows in code: objects, arrays of cells, or texts.
+ *
+ * @internal
+ */
 export type Rows = string | readonly (object | string)[];
 
 /** A built-in name, a template on a path (`sst2:path/to/folder`), rows, both sides of a split, or a data set. */
 export type DataSource = Rows | { train: Rows; test?: Rows } | Dataset;
 
-/** A column's name, in any case, or its position counted from 1. */
+/**
+ * A column's name, in any case, or its position counted from 1.
+ *
+ * @internal
+ */
 export type Column = string | number;
 
-/** Which columns to read, and how a file is written. Whatever is left out is inferred. */
+/**
+ * Which columns to read, and how a file is written. Whatever is left out is inferred.
+ *
+ * @internal
+ */
 export interface SourceOptions {
   text?: Column;
   /** The second text of a pair. */

@@ -12,7 +12,11 @@ export interface Device {
   checkRoom?(what: string, bytes: number): void;
 }
 
-/** In the order that the automatic choice tries them. */
+/**
+ * In the order that the automatic choice tries them.
+ *
+ * @internal
+ */
 export const BACKEND_NAMES = ["cuda", "webgpu", "cpu"] as const;
 
 /** Where tensors live and kernels run. */

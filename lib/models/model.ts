@@ -3,7 +3,11 @@ import type { Tensor } from "../gpu/tf.ts";
 import type { Parameter } from "./parameter.ts";
 import { parametersIn, type Pass, type Site, sitesIn } from "./site.ts";
 
-/** Examples made ready for one model. It holds host arrays only, so it needs no disposal. */
+/**
+ * Examples made ready for one model. It holds host arrays only, so it needs no disposal.
+ *
+ * @internal
+ */
 export interface Batch {
   readonly examples: readonly Example[];
   /** How many of them were cut to fit the model. */
@@ -12,7 +16,11 @@ export interface Batch {
   readonly predictedTokens?: readonly number[];
 }
 
-/** The result of one forward pass. */
+/**
+ * The result of one forward pass.
+ *
+ * @internal
+ */
 export type Output = {
   /** The loss of each example: [examples]. */
   losses: Tensor;
@@ -50,7 +58,11 @@ export abstract class Model<B extends Batch = Batch> implements Disposable {
   }
 }
 
-/** What a model must know of the data to build its head. */
+/**
+ * What a model must know of the data to build its head.
+ *
+ * @internal
+ */
 export type Task = Omit<Dataset, "train" | "test" | "report">;
 
 /** A recipe for a model. Each run loads its own copy, so training never changes what the caller holds. */

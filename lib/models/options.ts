@@ -3,7 +3,11 @@ import { isObject } from "./files/json.ts";
 
 const HEADS = ["descriptions", "linear", "prompt", "transformers"] as const;
 
-/** The ways to get from a network's vectors to an answer. */
+/**
+ * The ways to get from a network's vectors to an answer.
+ *
+ * @internal
+ */
 export type HeadName = typeof HEADS[number];
 
 /** How a model is built and fitted to a task. Plain data: it is saved with a run. */

@@ -6,7 +6,11 @@ import { type Tensor, tf } from "../gpu/tf.ts";
  */
 export type ParameterRole = "embedding" | "backbone" | "head" | "fixed" | "adapter";
 
-/** A named weight. Unlike `tf.Variable` it is in no global registry, so a notebook cell can make it twice. */
+/**
+ * A named weight. Unlike `tf.Variable` it is in no global registry, so a notebook cell can make it twice.
+ *
+ * @internal
+ */
 export class Parameter {
   readonly shape: number[];
   #tensor: Tensor;

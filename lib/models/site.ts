@@ -29,7 +29,11 @@ export interface Adapter<Input> {
   weightChange?(): Tensor;
 }
 
-/** A named step of a model that turns an input into [rows, width]. */
+/**
+ * A named step of a model that turns an input into [rows, width].
+ *
+ * @internal
+ */
 // deno-lint-ignore no-explicit-any
 export abstract class Site<Input = any> {
   readonly adapters: Adapter<Input>[] = [];
@@ -91,7 +95,11 @@ export interface PassOptions {
   dropoutSeed?: number;
 }
 
-/** One forward pass: every weight is read, and every site is run, through it. */
+/**
+ * One forward pass: every weight is read, and every site is run, through it.
+ *
+ * @internal
+ */
 export class Pass {
   constructor(readonly options: PassOptions = {}) {}
 

@@ -11,6 +11,8 @@ export type Verdict = "holds" | "conditional" | "misprint" | "refuted" | "untest
  * - `unassumed`: the prediction without the further assumption. Missed, it makes the claim conditional.
  * - `printed`: the form as printed, where another is evidently meant. Missed, it makes a misprint.
  * - `counterexample`: the conclusion on an instance that meets every assumption. Missed, it refutes.
+ *
+ * @internal
  */
 export type CheckRole = "claim" | "control" | "unassumed" | "printed" | "counterexample";
 
@@ -26,7 +28,11 @@ export interface Check {
   met: boolean;
 }
 
-/** One measurement of a chart, beside what theory predicts for it. */
+/**
+ * One measurement of a chart, beside what theory predicts for it.
+ *
+ * @internal
+ */
 export interface ChartPoint {
   series: string;
   x: number;

@@ -19,7 +19,11 @@ export interface PredictOptions extends SourceOptions {
   signal?: AbortSignal;
 }
 
-/** What the model made of one row. */
+/**
+ * What the model made of one row.
+ *
+ * @internal
+ */
 export interface Answer {
   /** The class, the chosen option, the number, or the generated text. */
   prediction: string | number;

@@ -48,7 +48,11 @@ export interface SaveSettings {
 /** All the settings of one run. */
 export interface TuneSettings extends RunSettings, SaveSettings {}
 
-/** Settings with the data read and every default filled in. */
+/**
+ * Settings with the data read and every default filled in.
+ *
+ * @internal
+ */
 export interface Plan extends Required<Omit<RunSettings, "data" | "dataOptions" | "backend">> {
   /** It has no examples in a run that was loaded from a folder. */
   data: Dataset;

@@ -10,7 +10,11 @@ export interface HostTensor {
   values: Float32Array | Int32Array;
 }
 
-/** All that training has changed. */
+/**
+ * All that training has changed.
+ *
+ * @internal
+ */
 export interface Snapshot {
   trained: Map<string, HostTensor>;
   state: Map<string, HostTensor>;

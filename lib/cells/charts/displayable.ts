@@ -1,12 +1,20 @@
 import { type Markup, tag } from "../markup.ts";
 
-/** One output in each form that a front end may choose from. */
+/**
+ * One output in each form that a front end may choose from.
+ *
+ * @internal
+ */
 export interface MimeBundle {
   "text/plain": string;
   [mimeType: string]: string;
 }
 
-/** Something that shows itself as a notebook cell's last value and prints as text in a terminal. */
+/**
+ * Something that shows itself as a notebook cell's last value and prints as text in a terminal.
+ *
+ * @internal
+ */
 export abstract class Displayable {
   /** The HTML form. It holds no script, style sheet or inline SVG, which notebook viewers strip. */
   abstract get html(): Markup;

@@ -24,6 +24,7 @@ export interface HeatMapOptions extends ChartOptions {
   domain?: [number, number];
 }
 
+/** @internal */
 type Matrix = readonly ArrayLike<number>[];
 
 const MOST_CELLS = 400;

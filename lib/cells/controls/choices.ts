@@ -70,7 +70,11 @@ export function checkbox(name: string, options: { value?: boolean; label?: strin
   }, options.value ?? false);
 }
 
-/** An input that counts its clicks. */
+/**
+ * An input that counts its clicks.
+ *
+ * @internal
+ */
 export class Button extends Input<number> {
   /** Does what a click does. */
   click(): Promise<void> {

@@ -1,4 +1,8 @@
-/** The forms of one output, by MIME type. */
+/**
+ * The forms of one output, by MIME type.
+ *
+ * @internal
+ */
 export type MimeBundle = Record<string, unknown>;
 
 /** The method by which a value gives Deno's kernel its {@link MimeBundle}. */

@@ -48,12 +48,20 @@ export class Cell<T = unknown> {
   }
 }
 
-/** The values of a record of cells. */
+/**
+ * The values of a record of cells.
+ *
+ * @internal
+ */
 export type Values<Dependencies> = {
   [Key in keyof Dependencies]: Dependencies[Key] extends Cell<infer T> ? T : never;
 };
 
-/** What a cell holds when its function returns `Result`: the promised value, or each yielded one. */
+/**
+ * What a cell holds when its function returns `Result`: the promised value, or each yielded one.
+ *
+ * @internal
+ */
 export type Produced<Result> = Awaited<Result> extends
   Generator<infer Yielded, infer Returned> | AsyncGenerator<infer Yielded, infer Returned>
   ? Awaited<Yielded> | Exclude<Returned, void>

@@ -1,7 +1,11 @@
 import { TunebookError } from "../../base/errors.ts";
 import { readRange, refuseLookalike, sizeOf } from "./disk.ts";
 
-/** A JSON object whose members are not yet checked. */
+/**
+ * A JSON object whose members are not yet checked.
+ *
+ * @internal
+ */
 export type Json = Record<string, unknown>;
 
 /** The largest config or tokenizer file. The largest published tokenizers take about 35 MB. */

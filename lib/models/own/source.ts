@@ -3,7 +3,11 @@ import { TunebookError } from "../../base/errors.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Model, ModelSource, Output, Task } from "../model.ts";
 
-/** A user's model. Runs train copies of its weights; only `apply` changes it. */
+/**
+ * A user's model. Runs train copies of its weights; only `apply` changes it.
+ *
+ * @internal
+ */
 export interface OwnModel extends ModelSource {
   /** Writes the weights of a tuned copy, with its adapters merged, into the user's model. */
   apply(tuned: Model): Promise<void>;

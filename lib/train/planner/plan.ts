@@ -20,7 +20,11 @@ import { readConfig } from "./config.ts";
 import { outlineModel } from "./outline.ts";
 import { type Stage, stagesOf } from "./stages.ts";
 
-/** A method with options of its own. */
+/**
+ * A method with options of its own.
+ *
+ * @internal
+ */
 export interface PlannedMethod {
   method: string;
   label?: string;
