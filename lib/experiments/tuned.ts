@@ -18,6 +18,8 @@ export interface TunedSettings {
   seeds?: number[];
   /** The rates tried, as multiples of each method's own. By default ⅓, 1 and 3. */
   factors?: number[];
+  /** While the best rate is the lowest or highest, one more beyond it is tried, up to this many. By default 0. */
+  widen?: number;
   /** Held-out evaluations along each run, after the one at its start. By default 4. */
   evaluations?: number;
 }
@@ -54,6 +56,13 @@ async function attempt(...call: Parameters<typeof train>): Promise<{ run: Run; l
   }
 }
 
+/** The next rate of the grid past `best`, if that is at one of its ends. */
+function beyondEdge(rates: readonly number[], best: number): number[] {
+  const sorted = rates.toSorted((a, b) => a - b);
+  if (best === sorted[0]) return [best ** 2 / sorted[1]];
+  return best === sorted.at(-1) ? [best ** 2 / sorted.at(-2)!] : [];
+}
+
 /** Chooses each method's rate by validation loss, then trains it on every seed and scores it on held-out data. */
 export async function compareTuned(
   settings: TunedSettings,
@@ -81,6 +90,8 @@ export async function compareTuned(
         (await attempt({ ...at(rate), data: validation, seed: SEARCH_SEED, evaluateEvery: 0 }, { signal }))
           .loss,
       );
+      const room = losses.length === rates.length && rates.length < factors.length + (settings.widen ?? 0);
+      if (room) rates.push(...beyondEdge(rates, rates[losses.indexOf(Math.min(...losses))]));
     }
     const learningRate = rates[Math.max(0, losses.indexOf(Math.min(...losses)))];
 
