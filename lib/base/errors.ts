@@ -2,6 +2,7 @@ import { distance } from "fastest-levenshtein";
 
 /** A fault that the user can mend. Its message names the cause and the fix; commands print it as one line. */
 export class TunebookError extends Error {
+  /** Tells it from other errors in a log. */
   override name = "TunebookError";
 }
 

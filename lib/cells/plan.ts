@@ -50,6 +50,7 @@ export function planTable(plans: readonly MemoryPlan[]): View {
  * ```
  */
 export function plan(settings: PlanSettings & { method: string }): Promise<MemoryPlan>;
+/** Plans each of several methods, and displays them as one table. */
 export function plan(settings: PlanSettings & { method: readonly unknown[] }): Promise<MemoryPlan[]>;
 export async function plan(settings: PlanSettings): Promise<MemoryPlan | MemoryPlan[]> {
   const plans = (await planMemory(settings)).map((row) => shownAs(row, (row) => planTable([row])));

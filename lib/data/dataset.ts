@@ -1,5 +1,6 @@
 /** One example as a task reads it. Each task says which fields it needs. */
 export interface Example {
+  /** The input of a text task. */
   text?: string;
   /** The second text of a pair. */
   pair?: string;
@@ -18,6 +19,7 @@ export type TaskKind = "classification" | "choice" | "regression" | "language";
 
 /** What happened to the rows of a source on the way in. */
 export interface DataReport {
+  /** Rows read. */
   rows: number;
   /** Rows left out, counted by reason, such as `{ "no label": 3, duplicate: 21 }`. */
   dropped: Record<string, number>;
@@ -43,9 +45,13 @@ export interface Columns {
 
 /** Examples split for training and held-out evaluation. */
 export interface Dataset {
+  /** The built-in name or the file's. */
   name: string;
+  /** "classification", "choice", "regression" or "language". */
   task: TaskKind;
+  /** The examples to learn from. */
   train: Example[];
+  /** The held-out examples. */
   test: Example[];
   /** Class names; empty unless the task is classification. */
   labels: string[];
@@ -57,5 +63,6 @@ export interface Dataset {
   shape?: number[];
   /** The columns that were read. Save them with a run, for `readInputs`. */
   columns?: Columns;
+  /** What was inferred and dropped while reading. */
   report: DataReport;
 }

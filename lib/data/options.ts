@@ -42,8 +42,11 @@ export interface SourceOptions {
 
 /** How to read, split and present a source. */
 export interface DataOptions extends SourceOptions {
+  /** The column of classes or numbers to predict, by name or position. */
   label?: Column;
+  /** The column of text to generate. */
   completion?: Column;
+  /** "classification", "choice", "regression" or "language". */
   task?: TaskKind;
   /** The classes in order. By default, those found, sorted. */
   labels?: string[];

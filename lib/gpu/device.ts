@@ -12,15 +12,11 @@ export interface Device {
   checkRoom?(what: string, bytes: number): void;
 }
 
-/**
- * In the order that the automatic choice tries them.
- *
- * @internal
- */
-export const BACKEND_NAMES = ["cuda", "webgpu", "cpu"] as const;
+/** In the order that the automatic choice tries them. */
+export const BACKEND_NAMES: readonly BackendName[] = ["cuda", "webgpu", "cpu"];
 
 /** Where tensors live and kernels run. */
-export type BackendName = typeof BACKEND_NAMES[number];
+export type BackendName = "cuda" | "webgpu" | "cpu";
 
 /**
  * Registers a backend with TensorFlow.js, once. If it cannot, it throws a `TunebookError` that says why and what

@@ -67,6 +67,8 @@ export type Task = Omit<Dataset, "train" | "test" | "report">;
 
 /** A recipe for a model. Each run loads its own copy, so training never changes what the caller holds. */
 export interface ModelSource {
+  /** What runs and reports call it. */
   readonly name: string;
+  /** Builds a new copy, with a head for the task. */
   load(task: Task, seed: number): Model | Promise<Model>;
 }

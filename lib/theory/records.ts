@@ -18,13 +18,19 @@ export type CheckRole = "claim" | "control" | "unassumed" | "printed" | "counter
 
 /** One comparison of a measurement with a prediction. */
 export interface Check {
+  /** "claim", "control", "unassumed", "printed" or "counterexample". */
   role: CheckRole;
+  /** What was compared. */
   description: string;
+  /** What the run gave. */
   measured: number;
+  /** How the measurement should stand to the prediction. */
   relation: "=" | "≤" | "≥";
+  /** What theory gives. */
   predicted: number;
   /** From standard errors or a rounding bound. */
   tolerance: number;
+  /** The relation holds within the tolerance. */
   met: boolean;
 }
 
@@ -47,19 +53,27 @@ export interface ChartPoint {
 
 /** The rows of one measured-against-predicted chart. */
 export interface ClaimChart {
+  /** The heading. */
   title: string;
+  /** The horizontal axis. */
   x: { label: string; log?: boolean };
+  /** The vertical axis. */
   y: { label: string; log?: boolean };
+  /** The measurements, each beside its prediction. */
   points: ChartPoint[];
 }
 
 /** The outcome of one claim: one row of `verify --json`. */
 export interface ClaimResult {
+  /** Such as "agzo/cosine". */
   id: string;
+  /** The paper, and the version of it that was read. */
   paper: { title: string; version: string };
   /** Where the statement stands in the paper, or that it is our derivation. */
   label: string;
+  /** The claim, in our words. */
   statement: string;
+  /** What it takes for granted. */
   assumptions: string;
   /** `method`: the code that trains was run. `mathematics`: an idealised object, in float64. */
   kind: "method" | "mathematics";
@@ -69,14 +83,20 @@ export interface ClaimResult {
   control: string;
   /** The further assumption, the intended form, or why no experiment decides the claim. */
   qualification?: string;
+  /** Computed from `checks`. */
   verdict: Verdict;
   /** The verdict on record. */
   expected: Verdict;
   /** The recorded verdict was reproduced. */
   ok: boolean;
+  /** Every control missed the prediction, as it should. */
   controlRejected: boolean;
+  /** The comparisons that were made. */
   checks: Check[];
+  /** Measured against predicted. */
   charts: ClaimChart[];
+  /** The seed that it ran with. */
   seed: number;
+  /** How long the experiment took. */
   seconds: number;
 }

@@ -12,6 +12,7 @@ export interface VerifySettings {
   options?: Record<string, unknown>;
   /** Aborting rejects with the signal's reason. */
   signal?: AbortSignal;
+  /** "cpu", "webgpu", "cuda" or "auto". By default the one in use. */
   backend?: string;
 }
 

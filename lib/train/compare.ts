@@ -19,6 +19,7 @@ export type Contender = Pick<TuneSettings, "method" | "label" | "steps" | "optio
  * run gets a folder inside `out`.
  */
 export interface CompareSettings extends Omit<TuneSettings, "method" | "label"> {
+  /** Names, or contenders with settings of their own. */
   methods: (string | Contender)[];
   /** Each method runs once for each. By default only `seed`. */
   seeds?: number[];

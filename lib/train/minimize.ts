@@ -39,6 +39,7 @@ export interface Minimum {
   evaluations: number;
   /** The steps taken: fewer than asked for if it was stopped. */
   steps: number;
+  /** The method's name, or its label. */
   method: string;
   /** The options it ran with, the learning rate among them. */
   options: Record<string, unknown>;
@@ -46,6 +47,7 @@ export interface Minimum {
 
 /** A step failed. `result` holds everything up to the last whole step, with NaN for the value, which is not known. */
 export class MinimizeError extends TunebookError {
+  /** `result` is the last whole step before `cause` was thrown. */
   constructor(readonly result: Minimum, cause: unknown) {
     const message = cause instanceof Error ? cause.message : String(cause);
     super(`${result.method} stopped at step ${result.steps + 1}. ${message}`, { cause });

@@ -16,6 +16,7 @@ import type { Run } from "./run.ts";
 export interface PredictOptions extends SourceOptions {
   /** The most tokens that a language model adds to each text. By default 64. */
   maxTokens?: number;
+  /** Aborting rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 

@@ -3,8 +3,11 @@ import type { DataReport } from "../data/dataset.ts";
 
 /** Held-out scores. `accuracy` is there when the task has classes; a task may add other metrics. */
 export interface Scores {
+  /** The mean over the examples. */
   loss: number;
+  /** The share of right answers, from 0 to 1. */
   accuracy?: number;
+  /** Such as a language model's perplexity. */
   [metric: string]: number | undefined;
 }
 
@@ -14,32 +17,43 @@ export interface Cost {
   forwardPasses: number;
   /** Backward passes through the network. One confined to a single module is not counted. */
   backwardPasses: number;
+  /** Wall-clock time. */
   seconds: number;
 }
 
 /** One training step, numbered from 1, with the loss on its batch. */
 export interface StepRecord extends Cost {
+  /** Steps completed. */
   step: number;
+  /** The mean over the examples. */
   loss: number;
 }
 
 /** One held-out evaluation, after `step` steps. */
 export interface EvaluationRecord extends Cost {
+  /** Steps completed. */
   step: number;
+  /** On the held-out examples. */
   scores: Scores;
 }
 
 /** A run so far: what a training curve needs. */
 export interface Progress {
+  /** The method's name, or its label. */
   method: string;
+  /** The seed that it ran with. */
   seed: number;
+  /** The steps that were asked for. */
   plannedSteps: number;
+  /** One record for each step. */
   history: readonly StepRecord[];
+  /** The held-out evaluations, from the one before training on. */
   evaluations: readonly EvaluationRecord[];
 }
 
 /** The parts of `peakBytes`. */
 export interface MemoryBreakdown {
+  /** The model's and the adapters'. */
   weights: number;
   /** What the method keeps between steps, such as Adam's moments. */
   state: number;
@@ -55,26 +69,38 @@ export interface RunReport extends DataReport {
 
 /** A finished or stopped run: one row of `tune --json`. */
 export interface RunSummary extends Cost {
+  /** The method's name, or its label. */
   method: string;
+  /** The model's name. */
   model: string;
+  /** The data's name. */
   data: string;
+  /** The backend that it ran on. */
   backend: string;
+  /** The seed that it ran with. */
   seed: number;
   /** Steps completed; fewer than `plannedSteps` when the run was stopped. */
   steps: number;
+  /** The steps that were asked for. */
   plannedSteps: number;
   /** Every option of the method, defaults included. */
   options: Record<string, unknown>;
   /** The number of trained values. */
   trainable: number;
+  /** The sizes of the two splits. */
   examples: { train: number; test: number };
+  /** The classes in order; none if the task has no classes. */
   labels: string[];
+  /** Held-out scores before training. */
   before: Scores;
+  /** Held-out scores after the last step. */
   after: Scores;
   /** The step at which `after` was measured, where a stopped run has gone past its last evaluation. */
   evaluatedStep?: number;
   /** The most bytes held by live tensors at one time, weights included. */
   peakBytes: number;
+  /** What the peak is made of. */
   memory: MemoryBreakdown;
+  /** What was inferred about the data, dropped or cut. */
   report?: RunReport;
 }

@@ -20,17 +20,20 @@ export interface RunRecords {
   evaluations: readonly EvaluationRecord[];
 }
 
-// The summary's fields are the run's own.
+/** The summary's fields are the run's own. */
 export interface Run extends RunSummary {}
 
 /** A finished or stopped run. It holds host arrays and no tensors, so there is nothing to dispose. */
 export class Run implements Progress {
+  /** One record for each step. */
   readonly history: readonly StepRecord[];
+  /** The held-out evaluations, from the one before training on. */
   readonly evaluations: readonly EvaluationRecord[];
   readonly #summary: RunSummary;
   readonly #plan: Plan;
   readonly #snapshot: Snapshot;
 
+  /** Runs come from `tune`, `compare` and `loadRun`. */
   constructor(plan: Plan, snapshot: Snapshot, { summary, history, evaluations }: RunRecords) {
     Object.assign(this, summary);
     this.history = history;

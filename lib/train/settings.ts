@@ -23,7 +23,9 @@ export interface RunSettings {
   seed?: number;
   /** The method's options, such as `rank`, `learningRate` and `batchSize`. */
   options?: Record<string, unknown>;
+  /** The head, the longest input and the like. */
   modelOptions?: ModelOptions;
+  /** The columns, the split and the like. */
   dataOptions?: DataOptions;
   /** Steps between held-out evaluations, or 0 for the start and end only. By default a quarter of the run. */
   evaluateEvery?: number;

@@ -26,11 +26,13 @@ export interface Observer {
 
 /** Takes a stopped or finished run further. `steps` is the total to reach; other settings may only be repeated. */
 export interface ResumeSettings extends Partial<TuneSettings> {
+  /** A run or a folder, or `true` for `out`. */
   resume: Run | string | true;
 }
 
 /** A step failed. Nothing is lost: `run` holds everything up to the last whole step. */
 export class TrainingError extends TunebookError {
+  /** `run` is the last whole step before `cause` was thrown. */
   constructor(readonly run: Run, cause: unknown) {
     const message = cause instanceof Error ? cause.message : String(cause);
     const place = run.steps < run.plannedSteps ? `at step ${run.steps + 1}` : "after its last step";

@@ -9,8 +9,11 @@ import { draw } from "./plot.ts";
 import { shorten, textWidth } from "./text.ts";
 import { GREY, INK, PALETTE, seriesStyle, WIDTH } from "./theme.ts";
 
+/** How `barChart` reads its rows. A field is a key or a function of the row. */
 export interface BarOptions<Row> extends Titles {
+  /** Names each bar. */
   category: Field<Row>;
+  /** The length of each bar. */
   value: Field<Row, number | undefined>;
   /** Gives each category one bar for each series. */
   series?: Field<Row>;
@@ -18,9 +21,11 @@ export interface BarOptions<Row> extends Titles {
   error?: Field<Row, number | undefined>;
   /** Puts a category's series end to end, and writes their total. */
   stack?: boolean;
+  /** What the values are, for the axis or the legend. */
   valueLabel?: string;
   /** Writes the values and the ticks. */
   format?: (value: number) => string;
+  /** In pixels. */
   width?: number;
 }
 

@@ -4,6 +4,7 @@ import { TunebookError } from "../../base/errors.ts";
 import { type Markup, oneLine, printable, tag } from "../markup.ts";
 import { Displayable, type MimeBundle } from "./displayable.ts";
 
+/** How a chart is drawn as a PNG. */
 export interface PngOptions {
   /** Pixels of the image for each pixel of the chart. Default 2. */
   scale?: number;
@@ -13,11 +14,13 @@ export interface PngOptions {
 export class Chart extends Displayable {
   readonly #text: string;
 
+  /** Charts come from the chart functions. */
   constructor(readonly svg: string, text: string) {
     super();
     this.#text = printable(text);
   }
 
+  /** The chart as an image element. */
   get html(): Markup {
     return tag("img", {
       src: `data:image/svg+xml;base64,${Buffer.from(this.svg).toString("base64")}`,
@@ -31,6 +34,7 @@ export class Chart extends Displayable {
     return { "image/svg+xml": this.svg, ...super.bundle() };
   }
 
+  /** The form for terminals. */
   toString(): string {
     return this.#text;
   }

@@ -24,9 +24,10 @@ const MEMORY_PARTS = [
   ["transient", "Activations, gradients and probes"],
 ] as const;
 
+/** The horizontal axis of `accuracyVsCost`. */
 export interface CostOptions extends ChartOptions {
   /** Default "seconds". */
-  cost?: keyof typeof COSTS;
+  cost?: "seconds" | "steps" | "forwardPasses" | "backwardPasses" | "peakBytes" | "trainable";
   /** By default, when the costs span more than a factor of 30. */
   log?: boolean;
 }

@@ -1,6 +1,10 @@
 import { unknownName } from "../../base/errors.ts";
 
-/** The name of a row's field, or a function of the row. */
+/**
+ * The name of a row's field, or a function of the row.
+ *
+ * @internal
+ */
 export type Field<Row, Value = unknown> = (keyof Row & string) | ((row: Row) => Value);
 
 /** Every key of any row, in order of first appearance. */

@@ -6,8 +6,11 @@ import { FONT, INK, MUTED, PAPER, RULE, type SeriesStyle, WIDTH } from "./theme.
 
 /** The words around a chart. */
 export interface Titles {
+  /** The heading. */
   title?: string;
+  /** A line under the heading. */
   subtitle?: string;
+  /** A note underneath. */
   caption?: string;
 }
 

@@ -11,15 +11,23 @@ import type { ChartOptions } from "./series.ts";
 import { shorten, textWidth } from "./text.ts";
 import { INK, PAPER, RULE, WIDTH } from "./theme.ts";
 
+/** @internal */
+type ColorScheme = Plot.ColorScheme;
+
+/** The labels and colours of a `heatMap`. */
 export interface HeatMapOptions extends ChartOptions {
   /** The names of the rows and columns. By default they are numbered from 0. */
   rows?: readonly (string | number)[];
+  /** The names of the columns. */
   columns?: readonly (string | number)[];
+  /** The title of the horizontal axis. */
   xLabel?: string;
+  /** The title of the vertical axis. */
   yLabel?: string;
+  /** What the values are, for the axis or the legend. */
   valueLabel?: string;
   /** By default "viridis", or red and blue about zero when there are values of both signs. */
-  scheme?: Plot.ColorScheme;
+  scheme?: ColorScheme;
   /** The ends of the ramp, to put several maps on one scale. */
   domain?: [number, number];
 }

@@ -7,6 +7,9 @@ import { type Block, frame, legend, paragraph } from "./frame.ts";
 import { extent } from "./numbers.ts";
 import { textWidth } from "./text.ts";
 
+/** @internal */
+type PlotOptions = Plot.PlotOptions;
+
 const FONT_SIZE = 11;
 const TICK_GAP = 9;
 
@@ -82,7 +85,7 @@ function describeScale(name: string, scale: Plot.Scale | undefined): string[] {
  * plot({ title: "Squares", marks: [Plot.lineY([0, 1, 4, 9])] });
  * ```
  */
-export function plot(spec: Plot.PlotOptions): Chart {
+export function plot(spec: PlotOptions): Chart {
   if (typeof spec !== "object" || spec === null || Array.isArray(spec) || spec instanceof Plot.Mark) {
     throw new TunebookError(
       "Cannot draw the plot: pass a specification, such as { marks: [Plot.dot(rows)] }",

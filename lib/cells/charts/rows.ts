@@ -5,19 +5,27 @@ import { summarize } from "./numbers.ts";
 import { type ChartOptions, type Point, type Series, seriesChart } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
 
+/** How a chart reads its rows. A field is a key or a function of the row. */
 export interface XYOptions<Row> extends ChartOptions {
+  /** The horizontal position. */
   x: Field<Row, number>;
+  /** The vertical position. */
   y: Field<Row, number | undefined>;
   /** Splits the rows into series. */
   series?: Field<Row>;
   /** Half the height of a band or an error bar. */
   error?: Field<Row, number | undefined>;
+  /** The title of the horizontal axis. */
   xLabel?: string;
+  /** The title of the vertical axis. */
   yLabel?: string;
+  /** Makes the horizontal axis logarithmic. */
   xLog?: boolean;
+  /** Makes the vertical axis logarithmic. */
   yLog?: boolean;
 }
 
+/** How `scatterChart` reads its rows. */
 export interface ScatterOptions<Row> extends XYOptions<Row> {
   /** Written beside each point that has room. */
   label?: Field<Row>;

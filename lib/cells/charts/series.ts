@@ -31,7 +31,9 @@ export interface Series {
 
 /** The titles and size of a chart. Sizes are in pixels and leave out the titles and legend. */
 export interface ChartOptions extends Titles {
+  /** In pixels. */
   width?: number;
+  /** In pixels. */
   height?: number;
 }
 

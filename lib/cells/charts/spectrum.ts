@@ -4,8 +4,11 @@ import { extent } from "./numbers.ts";
 import { type ChartOptions, type Series, seriesChart } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
 
+/** The labels of a `spectrum`. */
 export interface SpectrumOptions extends ChartOptions {
+  /** The title of the horizontal axis. */
   xLabel?: string;
+  /** The title of the vertical axis. */
   yLabel?: string;
   /** Default true, unless a value is negative or all are zero. */
   log?: boolean;

@@ -9,14 +9,19 @@ import { draw } from "./plot.ts";
 import { shorten, textWidth } from "./text.ts";
 import { PAPER, RULE, WIDTH } from "./theme.ts";
 
+/** One token of `highlightTokens`. */
 export interface ScoredToken {
+  /** Its text. */
   token: string;
+  /** Decides its shade. */
   score: number;
   /** The token was selected, and gets a line under it. */
   kept?: boolean;
 }
 
+/** The labels of `highlightTokens`. */
 export interface TokenOptions extends Titles {
+  /** What the values are, for the axis or the legend. */
   valueLabel?: string;
   /** The ends of the ramp, to put several texts on one scale. */
   domain?: [number, number];

@@ -7,11 +7,13 @@ import { extent, groupSeeds, mean, summarize, thin } from "./numbers.ts";
 import { type ChartOptions, type Point, type Series, seriesChart, type SeriesOptions } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
 
+/** The axes of `trainingCurves`. */
 export interface TrainingCurveOptions extends ChartOptions {
   /** Default "steps". */
   x?: "steps" | "forwardPasses" | "backwardPasses" | "seconds";
   /** "loss" (the default) is the loss on each batch. The rest are held out; a task's own metrics work too. */
   y?: "loss" | "heldOutLoss" | "accuracy" | (string & Record<never, never>);
+  /** Makes the vertical axis logarithmic. */
   log?: boolean;
   /** Steps that batch loss is averaged over; 1 shows it raw. By default a twentieth of the method's steps. */
   smooth?: number;

@@ -6,6 +6,7 @@ import { defineControl } from "./control.ts";
 
 /** The settings of a menu. */
 export interface SelectOptions<T> {
+  /** The values to choose from. */
   options: readonly T[];
   /** The first value; by default the first option. */
   value?: NoInfer<T>;

@@ -8,7 +8,9 @@ import { defineControl } from "./control.ts";
 export interface NumberOptions {
   /** The first value; by default `min`, or 0. */
   value?: number;
+  /** The lowest value allowed. */
   min?: number;
+  /** The highest value allowed. */
   max?: number;
   /** Values must be `min` plus a whole number of steps. */
   step?: number;
@@ -18,7 +20,9 @@ export interface NumberOptions {
 
 /** The settings of a slider. With a whole `min`, `max` and `value` more than 1 apart, `step` is 1 by default. */
 export interface SliderOptions extends NumberOptions {
+  /** The lowest value allowed. */
   min: number;
+  /** The highest value allowed. */
   max: number;
   /** On a `log` scale equal distances are equal ratios, and `step` rounds the values the handle gives. */
   scale?: "linear" | "log";

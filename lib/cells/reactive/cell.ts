@@ -15,6 +15,7 @@ export class Cell<T = unknown> {
     this.#node = nodeNamed(name);
   }
 
+  /** Where its latest computation stands. */
   get state(): CellState {
     return this.#node.state;
   }
@@ -39,10 +40,12 @@ export class Cell<T = unknown> {
     return node.value as T;
   }
 
+  /** Shows the cell in a notebook, and keeps that output up to date. */
   [DISPLAY](): MimeBundle | Promise<MimeBundle> {
     return this.#node.hasValue ? bundleOf(this.#node.value) : noteBundle(this.#node);
   }
 
+  /** Prints the cell in a terminal. */
   [Symbol.for("Deno.customInspect")](): string {
     return this.#node.hasValue ? `${this.name} = ${Deno.inspect(this.value)}` : noteOn(this.#node);
   }

@@ -19,6 +19,7 @@ export function assign(node: Node, value: unknown): void {
 
 /** A cell whose value is set, from code or by a control, and never computed. */
 export class Input<T> extends Cell<T> {
+  /** The current value. */
   override get value(): T {
     return super.value as T;
   }

@@ -2,16 +2,20 @@ import { TunebookError } from "../../base/errors.ts";
 import { Displayable } from "../charts/displayable.ts";
 import { Markup, tag } from "../markup.ts";
 
+/** @internal */
 export interface ReportSection {
   title: string;
   /** Paragraphs of plain text, charts and views, in order. */
   content: readonly (string | Displayable)[];
 }
 
+/** What `htmlReport` puts on a page. */
 export interface Report {
+  /** The heading. */
   title: string;
   /** Plain text. A blank line starts a new paragraph. */
   intro?: string;
+  /** Each with a heading and its charts, tables or text. */
   sections: readonly ReportSection[];
 }
 

@@ -6,6 +6,7 @@ import { extent } from "../charts/numbers.ts";
 import { type Markup, oneLine, tag } from "../markup.ts";
 import { HAIRLINE, heading, note, View } from "./view.ts";
 
+/** @internal */
 export interface Column<Row> {
   value: Field<Row>;
   label?: string;
@@ -15,8 +16,11 @@ export interface Column<Row> {
   align?: "left" | "right";
 }
 
+/** What a table shows. */
 export interface TableOptions<Row> {
+  /** The heading. */
   title?: string;
+  /** A note underneath. */
   caption?: string;
   /** By default, every field of the rows. */
   columns?: readonly (Field<Row> | Column<Row>)[];

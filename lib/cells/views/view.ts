@@ -11,11 +11,13 @@ export const HAIRLINE = "1px solid rgba(128,128,128,0.3)";
 export class View extends Displayable {
   readonly #text: string;
 
+  /** Views come from `table` and its kin. */
   constructor(readonly html: Markup, text: string) {
     super();
     this.#text = printable(text);
   }
 
+  /** The form for terminals. */
   toString(): string {
     return this.#text;
   }

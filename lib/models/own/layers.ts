@@ -1,5 +1,5 @@
 /** A TensorFlow.js `LayersModel`, as a model. */
-import type { LayersModel } from "@tensorflow/tfjs-layers";
+import type * as layers from "@tensorflow/tfjs-layers";
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import type { Example } from "../../data/dataset.ts";
 import { crossEntropy } from "../../gpu/ops/loss.ts";
@@ -16,6 +16,9 @@ import {
   withMethods,
 } from "./layer-sites.ts";
 import { copyWeight, needsDenseLayers, type OwnModel, perExample, taskOutputs } from "./source.ts";
+
+/** @internal */
+type LayersModel = layers.LayersModel;
 
 /** How a `LayersModel` meets the data. */
 export interface LayersOptions {

@@ -45,20 +45,29 @@ export interface PlanSettings {
   tokens?: number;
   /** Adds a new head with this many outputs. Without it a decoder predicts words, and no head is trained. */
   classes?: number;
+  /** Overrides of the model's config. */
   modelOptions?: Pick<ModelOptions, "config">;
 }
 
 /** One method's plan: one row of `plan --json`. The fields that a run also has mean the same there. */
 export interface MemoryPlan {
+  /** The method's name, or its label. */
   method: string;
+  /** The model's name. */
   model: string;
+  /** Every option of the method, defaults included. */
   options: Record<string, unknown>;
+  /** Sequences in a batch. */
   batchSize: number;
+  /** The length of each sequence. */
   tokens: number;
   /** The values of the model itself, without a classifier or adapters. */
   parameters: number;
+  /** The number of values trained. */
   trainable: number;
+  /** The most bytes of live tensors during a step, weights included. */
   peakBytes: number;
+  /** What the peak is made of. */
   memory: MemoryBreakdown;
   /** All that a forward pass saves for the backward one. */
   activationBytes: number;
