@@ -1,11 +1,18 @@
 import { tf } from "../gpu/tf.ts";
+import { ColumnField, updateColumns } from "./column_field.ts";
 import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "./parts.ts";
 
 /** One step: estimate, then update. Returns the batch's loss. */
 export async function descend(step: Step, estimate: Estimator, optimizer: Optimizer): Promise<number> {
   const gradient = await estimate(step);
   try {
-    gradient.forEach((parameter, field) => tf.tidy(() => optimizer.update(parameter, field, step)));
+    gradient.forEach((parameter, field) =>
+      tf.tidy(() =>
+        field instanceof ColumnField
+          ? updateColumns(optimizer, parameter, field, step)
+          : optimizer.update(parameter, field, step)
+      )
+    );
     return gradient.loss;
   } finally {
     gradient[Symbol.dispose]?.();

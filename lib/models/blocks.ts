@@ -2,7 +2,7 @@
 import { activate, type Activation } from "../gpu/ops/activation.ts";
 import { rotate } from "../gpu/ops/rotary.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import type { Attention, Linear, Norm } from "./layers.ts";
+import type { Attention, AttentionInput, Linear, Norm } from "./layers.ts";
 import type { Rotary } from "./rotary.ts";
 import type { Rows } from "./rows.ts";
 import { type Pass, Site } from "./site.ts";
@@ -71,7 +71,13 @@ export class Block extends Site<Tensor> {
   }
 
   #attend(pass: Pass, x: Tensor, rows: Rows): Tensor {
-    const { query, key, value, queryNorm, keyNorm, attention, output } = this.layers;
+    const { attention, output } = this.layers;
+    return tf.tidy(() => pass.run(output, pass.run(attention, this.project(pass, x, rows), rows), rows));
+  }
+
+  /** What attention reads, from the input of its branch. Call it inside `tf.tidy`. */
+  project(pass: Pass, x: Tensor, rows: Rows): AttentionInput {
+    const { query, key, value, queryNorm, keyNorm, attention } = this.layers;
     const { heads, keyHeads, headSize, causal } = attention.shape;
     const layout = {
       queryOffsets: rows.offsets,
@@ -81,16 +87,13 @@ export class Block extends Site<Tensor> {
       keyHeads,
       scale: headSize ** -0.5,
     };
-    return tf.tidy(() => {
-      const angles = this.wiring.rotary?.angles(rows.positions);
-      const project = (layer: Linear, norm?: Norm): Tensor =>
-        tf.tidy(() => {
-          const projected = pass.run(layer, x, rows),
-            normed = norm ? pass.run(norm, projected, rows) : projected;
-          return angles ? rotate(normed, angles) : normed;
-        });
-      const q = project(query, queryNorm), k = project(key, keyNorm), v = pass.run(value, x, rows);
-      return pass.run(output, pass.run(attention, { q, k, v, layout }, rows), rows);
-    });
+    const angles = this.wiring.rotary?.angles(rows.positions);
+    const project = (layer: Linear, norm?: Norm): Tensor =>
+      tf.tidy(() => {
+        const projected = pass.run(layer, x, rows),
+          normed = norm ? pass.run(norm, projected, rows) : projected;
+        return angles ? rotate(normed, angles) : normed;
+      });
+    return { q: project(query, queryNorm), k: project(key, keyNorm), v: pass.run(value, x, rows), layout };
   }
 }

@@ -8,6 +8,7 @@ import { Heap, outOfMemory } from "./heap.ts";
 import { registerFlooredKernels } from "./kernels/floored.ts";
 import { registerFusedKernels } from "./kernels/fused.ts";
 import { registerProducts } from "./kernels/products.ts";
+import { registerPruningKernels } from "./kernels/pruning.ts";
 import { registerSparseKernels } from "./kernels/sparse.ts";
 import { registerStockKernels } from "./kernels/stock.ts";
 import { Pool } from "./pool.ts";
@@ -56,6 +57,7 @@ async function start(): Promise<Device> {
   registerFusedKernels();
   registerFlooredKernels();
   registerSparseKernels();
+  registerPruningKernels();
   return {
     name: "cpu",
     registeredAs: SIMD,
