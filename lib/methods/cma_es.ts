@@ -42,7 +42,7 @@ export function startSearch(d: number): Search {
 }
 
 /** A·z */
-function shaped(factor: Float64Array, z: Float64Array): Float64Array {
+export function shaped(factor: Float64Array, z: Float64Array): Float64Array {
   const d = z.length, y = new Float64Array(d);
   for (let j = 0; j < d; j++) for (let i = j; i < d; i++) y[i] += factor[j * d + i] * z[j];
   return y;
