@@ -51,6 +51,9 @@ export interface Overhead {
   readonly stepBytes?: number;
 }
 
+/** What one top-level site holds during a pass, in floats. The planner's `Stage` describes each field. */
+export type PassStage = Record<"saved" | "gradients" | "probing" | "working", number>;
+
 /** The cost of each slot that a row fills, given the method's checked options. */
 // deno-lint-ignore no-explicit-any
 export interface Costs<Values = any> {
@@ -58,6 +61,15 @@ export interface Costs<Values = any> {
   trains?(values: Values, workload: Workload): Footprint;
   /** By default nothing, beyond a forward pass or, unless the row is `forwardOnly`, backpropagation. */
   gradient?(values: Values, trained: readonly Shape[], workload: Workload): Overhead;
+  /**
+   * For an estimator that replaces backpropagation's pass: the stages of its own, and then of any other that it makes
+   * at another time. `usual` gives the stem, blocks and head under backpropagation, for a batch of any size.
+   */
+  passes?(
+    values: Values,
+    usual: (sequences: number, tokens: number) => PassStage[],
+    workload: Workload,
+  ): PassStage[][];
   /** By default the optimiser's `statePerValue` floats for each trained value. */
   step?(values: Values, trained: readonly Shape[], workload: Workload): Overhead;
   /** A schedule other than plain descent must give this, or the planner refuses it by name. */

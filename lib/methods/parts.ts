@@ -3,6 +3,7 @@
  * A schedule puts them to work; all but a few methods use plain descent.
  */
 import type { Example } from "../data/dataset.ts";
+import type { Linear } from "../models/layers.ts";
 import type { Model } from "../models/model.ts";
 import type { Parameter } from "../models/parameter.ts";
 import type { Field } from "./field.ts";
@@ -11,7 +12,11 @@ import type { Options } from "./options.ts";
 import type { State } from "./state.ts";
 
 /** What is trained. It attaches its adapters, if any, to the model and returns the parameters to train. */
-export type Adaptation = (model: Model, seed: number) => Parameter[] | Promise<Parameter[]>;
+export interface Adaptation {
+  (model: Model, seed: number): Parameter[] | Promise<Parameter[]>;
+  /** Is given each linear layer of a checkpoint as it is read, so that it can shrink one before the next arrives. */
+  onLoaded?(layer: Linear): Promise<void>;
+}
 
 /** One step's view of the problem. */
 export interface Step {
@@ -48,7 +53,11 @@ export interface Estimate extends Partial<Disposable> {
 }
 
 /** How the gradient is obtained. It changes no weight, so if it throws the model is whole. */
-export type Estimator = (step: Step) => Promise<Estimate>;
+export interface Estimator {
+  (step: Step): Promise<Estimate>;
+  /** Sees the examples of the coming steps before training, or resuming, while the weights are the starting ones. */
+  survey?(step: Step): Promise<void>;
+}
 
 /** How the step is taken. */
 export interface Optimizer {

@@ -3,5 +3,8 @@ import type { Adaptation } from "./parts.ts";
 
 /** Attaches one and then the other. What both train, such as a new head, is listed once. */
 export function inTurn(first: Adaptation, second: Adaptation): Adaptation {
-  return async (model, seed) => [...new Set([...await first(model, seed), ...await second(model, seed)])];
+  const both: Adaptation = async (model, seed) => [
+    ...new Set([...await first(model, seed), ...await second(model, seed)]),
+  ];
+  return Object.assign(both, { onLoaded: first.onLoaded });
 }

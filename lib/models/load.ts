@@ -10,6 +10,7 @@ import type { Model, ModelSource, Task } from "./model.ts";
 import type { NetworkModel } from "./network-model.ts";
 import { checkModelOptions, type ModelOptions } from "./options.ts";
 import { blankCheckpoint } from "./random.ts";
+import type { Weights } from "./weights.ts";
 
 export type { ModelOptions } from "./options.ts";
 
@@ -17,10 +18,20 @@ export type { ModelOptions } from "./options.ts";
 const LANGUAGE: Task = { name: "text", task: "language", labels: [] };
 
 /** Loads a model with a head for `task`, by default language modelling. The caller disposes it. */
-export async function loadModel(
+export function loadModel(
   source: string | ModelSource,
   task: Task = LANGUAGE,
-  { seed = 0, ...options }: ModelOptions & { seed?: number } = {},
+  options: ModelOptions & { seed?: number } = {},
+): Promise<Model> {
+  return loadWatched(source, task, options);
+}
+
+/** {@link loadModel}, with `onLoaded` given each linear layer of a checkpoint as it is read. */
+export async function loadWatched(
+  source: string | ModelSource,
+  task: Task,
+  { seed = 0, ...options }: ModelOptions & { seed?: number },
+  onLoaded?: Weights["onLoaded"],
 ): Promise<Model> {
   checkModelOptions(source, options);
   await useBackend();
@@ -33,6 +44,7 @@ export async function loadModel(
     return await buildModel(await blankCheckpoint(task, options), task, {
       ...options,
       seed,
+      onLoaded,
       pretrained: false,
     });
   }
@@ -40,6 +52,7 @@ export async function loadModel(
   return await buildModel({ ...checkpoint, config: { ...checkpoint.config, ...options.config } }, task, {
     ...options,
     seed,
+    onLoaded,
   });
 }
 
@@ -47,15 +60,19 @@ export async function loadModel(
 export async function buildModel(
   checkpoint: Checkpoint,
   task: Task,
-  options: Pick<ModelOptions, "head" | "maxTokens" | "pretrained"> & { seed?: number } = {},
+  options: Pick<ModelOptions, "head" | "maxTokens" | "pretrained"> & {
+    seed?: number;
+    onLoaded?: Weights["onLoaded"];
+  } = {},
 ): Promise<NetworkModel> {
-  const { pretrained = true, seed = 0 } = options;
+  const { pretrained = true, seed = 0, onLoaded } = options;
   const values = [...checkpoint.shapes.values()].reduce(
     (sum, shape) => sum + tf.util.sizeFromShape([...shape]),
     0,
   );
-  if (pretrained) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
-  const network = await loadNetwork(checkpoint, pretrained ? undefined : seed);
+  // Layers that shrink as they are read may fit where their float32 values would not.
+  if (pretrained && !onLoaded) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
+  const network = await loadNetwork(checkpoint, pretrained ? undefined : seed, onLoaded);
   try {
     return await fitToTask(network, task, options);
   } catch (error) {

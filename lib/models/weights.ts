@@ -7,6 +7,7 @@ import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 import { Embedding, Linear, type LinearRole, Norm } from "./layers.ts";
 import { Parameter, type ParameterRole } from "./parameter.ts";
+import { parametersIn } from "./site.ts";
 
 /** Where a parameter lies in a Hugging Face checkpoint. */
 export interface Origin {
@@ -55,12 +56,15 @@ export function transposeValues(values: Float32Array, rows: number): Float32Arra
 export class Weights {
   /** Every parameter that `transformers` has a place for. */
   readonly origins: Map<Parameter, Origin> = new Map();
+  readonly #layers: Linear[] = [];
 
   /** With `random`, weights are drawn as `transformers` draws them, and the checkpoint's are not read. */
   constructor(
     readonly checkpoint: Checkpoint,
     readonly naming: Naming,
     readonly random?: { seed: number; deviation: number },
+    /** Is given each linear layer once it has been read. */
+    readonly onLoaded?: (layer: Linear) => Promise<void>,
   ) {}
 
   /** What the checkpoint calls a tensor: with or without the prefix, by its old name or its new one. */
@@ -121,12 +125,15 @@ export class Weights {
     const all = outputs * (shared.part?.of ?? 1), shape = transposed ? [inputs, all] : [all, inputs];
     const matrix = { ...shared, name: `${module}.weight`, shape, transposed, gain };
     const vector = { ...shared, name: `${module}.bias`, shape: [all], constant: 0 };
-    return new Linear(
+    const layer = new Linear(
       name,
       await this.parameter(`${name}.weight`, [outputs, inputs], matrix),
       bias ? await this.parameter(`${name}.bias`, [outputs], vector) : undefined,
       role,
     );
+    this.#layers.push(layer);
+    await this.onLoaded?.(layer);
+    return layer;
   }
 
   /** Layer normalisation with a bias if `centred`, and RMS normalisation without one otherwise. */
@@ -155,6 +162,6 @@ export class Weights {
 
   /** Frees what was read, after a load that failed. */
   discard(): void {
-    for (const parameter of this.origins.keys()) parameter.dispose();
+    for (const parameter of [...this.origins.keys(), ...parametersIn(this.#layers)]) parameter.dispose();
   }
 }

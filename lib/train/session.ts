@@ -1,11 +1,12 @@
 import { TunebookError } from "../base/errors.ts";
+import { breathe } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import { checkRoom } from "../gpu/backend.ts";
 import { Objective, type PassCounts } from "../methods/objective.ts";
 import type { Stepper, Workshop } from "../methods/parts.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
 import { State } from "../methods/state.ts";
-import { loadModel } from "../models/load.ts";
+import { loadWatched } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
 import { countValues } from "../models/parameter.ts";
 import { BatchOrder } from "./batches.ts";
@@ -53,7 +54,12 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
 /** Loads the model and attaches the method, on the backend in use. */
 export async function openSession(plan: Plan): Promise<Session> {
   const method = resolveMethod(plan.method, plan.options), state = new State();
-  const model = await loadModel(plan.model, plan.data, { ...plan.modelOptions, seed: plan.seed });
+  const model = await loadWatched(
+    plan.model,
+    plan.data,
+    { ...plan.modelOptions, seed: plan.seed },
+    method.adapt.onLoaded,
+  );
   const release = (): void => {
     state[Symbol.dispose]();
     model[Symbol.dispose]();
@@ -76,6 +82,25 @@ export async function openSession(plan: Plan): Promise<Session> {
   } catch (error) {
     release();
     throw error;
+  }
+}
+
+/** Shows the estimator, if it asks, the batches from step `from` on, until every example has come up. */
+export async function survey(
+  plan: Plan,
+  session: Session,
+  from: number,
+  signal?: AbortSignal,
+): Promise<void> {
+  const { method: { estimate }, stepper } = session;
+  if (!estimate.survey) return;
+  const { stepFor } = workshop(plan, session), unseen = new Set(plan.data.train);
+  for (let index = from; index < plan.steps && unseen.size > 0; index++) {
+    await breathe();
+    if (signal?.aborted) return;
+    const step = stepFor(index, stepper.trainable);
+    await estimate.survey(step);
+    for (const example of step.objective.batch.examples) unseen.delete(example);
   }
 }
 

@@ -12,7 +12,7 @@ import { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { claimFolder } from "./saving/folder.ts";
 import { writeRun } from "./saving/save.ts";
-import { checkSessionFits, openSession, type Session } from "./session.ts";
+import { checkSessionFits, openSession, type Session, survey } from "./session.ts";
 import type { Plan, TuneSettings } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 
@@ -94,10 +94,13 @@ export async function trainPlan(
   const { model, method, stepper, state, counts } = session;
   checkSessionFits(session);
   if (earlier) {
-    restoreWeights(earlier.snapshot.trained, stepper.trainable);
     restoreState(earlier.snapshot, state);
     Object.assign(counts, { forwardPasses: earlier.forwardPasses, backwardPasses: earlier.backwardPasses });
   }
+  const opened = performance.now();
+  await survey(plan, session, earlier?.steps ?? 0, signal);
+  const surveySeconds = method.estimate.survey ? (performance.now() - opened) / 1000 : 0;
+  if (earlier) restoreWeights(earlier.snapshot.trained, stepper.trainable);
 
   const report = earlier?.report ?? await reportOn(model, plan.data);
   const history = [...earlier?.history ?? []], evaluations = [...earlier?.evaluations ?? []];
@@ -108,7 +111,7 @@ export async function trainPlan(
     history,
     evaluations,
   };
-  let seconds = earlier?.seconds ?? 0;
+  let seconds = (earlier?.seconds ?? 0) + surveySeconds;
   const cost = (): Cost => ({ ...counts, seconds });
   const run = async (): Promise<Run> => {
     const peakBytes = Math.max(meter.peakBytes, earlier?.peakBytes ?? 0);

@@ -6,6 +6,7 @@ import { SIMD, SimdBackend } from "./backend.ts";
 import { type Blas, findBlas, openBlas } from "./blas.ts";
 import { Heap, outOfMemory } from "./heap.ts";
 import { registerFlooredKernels } from "./kernels/floored.ts";
+import { registerFourBitKernels } from "./kernels/four_bit.ts";
 import { registerFusedKernels } from "./kernels/fused.ts";
 import { registerProducts } from "./kernels/products.ts";
 import { registerPruningKernels } from "./kernels/pruning.ts";
@@ -56,6 +57,7 @@ async function start(): Promise<Device> {
   registerProducts();
   registerFusedKernels();
   registerFlooredKernels();
+  registerFourBitKernels();
   registerSparseKernels();
   registerPruningKernels();
   return {

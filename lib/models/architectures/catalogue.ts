@@ -36,7 +36,11 @@ function noTokenizer(name: string): Tokenizer {
 }
 
 /** Builds a checkpoint's network. With `randomSeed` the weights are drawn, and not read. */
-export async function loadNetwork(checkpoint: Checkpoint, randomSeed?: number): Promise<Network> {
+export async function loadNetwork(
+  checkpoint: Checkpoint,
+  randomSeed?: number,
+  onLoaded?: Weights["onLoaded"],
+): Promise<Network> {
   const config = new Config(checkpoint.name, checkpoint.config), type = String(checkpoint.config.model_type);
   const architecture = ARCHITECTURES.get(type) ??
     config.refuse("model_type", `only ${[...ARCHITECTURES.keys()].join(", ")} are supported`);
@@ -44,7 +48,7 @@ export async function loadNetwork(checkpoint: Checkpoint, randomSeed?: number): 
     seed: randomSeed,
     deviation: config.positive(type === "opt" ? "init_std" : "initializer_range", 0.02),
   };
-  const weights = new Weights(checkpoint, architecture, random);
+  const weights = new Weights(checkpoint, architecture, random, onLoaded);
   try {
     const body = await architecture.build(config, weights);
     const tokenizer = body.kind === "vision" ? noTokenizer(checkpoint.name) : await checkpoint.tokenizer();

@@ -131,7 +131,10 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   if (trained.length === 0) {
     throw new TunebookError(`Cannot plan "${method.name}": it leaves no weight to train`);
   }
-  const stages = stagesOf(model, footprint, batchSize, tokens);
+  const usual = (sequences: number, tokens: number): Stage[] => stagesOf(model, footprint, sequences, tokens);
+  const [stages, ...others] =
+    CATALOGUE[method.combination.gradient].plan?.passes?.(values, usual, workload) ??
+      [usual(batchSize, tokens)];
   const extra = overheads(method, trained, workload);
 
   // An optimiser with state forms each gradient in full, even that of a table or of seeded noise.
@@ -143,7 +146,7 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
     : 0;
   const passes = forwardOnly
     ? Math.max(update, ...stages.map(({ probing }) => probing))
-    : backwardPeak(stages, update);
+    : Math.max(backwardPeak(stages, update), ...others.map((other) => backwardPeak(other, 0)));
   const memory = {
     weights: FLOAT * (countValues(parameters) - countValues(freed) + valuesIn(added)) +
       sum(additions.map(({ storedBytes = 0 }) => storedBytes)),
