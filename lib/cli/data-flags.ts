@@ -1,7 +1,7 @@
 /** The flags that say how to read data, and what `tune` and `predict` share. */
 import { TunebookError } from "../base/errors.ts";
 import { oneLine } from "../cells/markup.ts";
-import type { DataOptions, SourceOptions } from "../data/options.ts";
+import type { DataOptions, DataSource, SourceOptions } from "../data/options.ts";
 import type { Arguments } from "./command.ts";
 
 /** How a file is written and which columns hold the input. */
@@ -48,6 +48,15 @@ export function pairs(flag: string, items: readonly string[]): Record<string, st
     found.set(key, value.trim());
   }
   return Object.fromEntries(found);
+}
+
+/** What --data names, or the tasks of --tasks: all as NAME=DATA, or all under their own names. */
+export function dataSource({ data, tasks }: { data?: string; tasks: string[] }): DataSource | undefined {
+  if (tasks.length === 0) return data;
+  if (data !== undefined) throw new TunebookError("--data and --tasks are both given: keep one");
+  const named = tasks.some((task) => task.includes("=")), list = named ? tasks : tasks.flatMap(commaList);
+  if (list.length < 2) throw new TunebookError("--tasks names one task: add another, or use --data");
+  return { tasks: named ? pairs("tasks", list) : list };
 }
 
 /** An object without its undefined members. */

@@ -13,6 +13,7 @@ import { type Arguments, runCommand } from "./command.ts";
 import {
   commaList,
   dataOptions,
+  dataSource,
   defined,
   enterUsersFolder,
   pairs,
@@ -26,6 +27,11 @@ const FLAGS = {
   method: { type: "list", value: "A[,B…]", help: "The methods, such as lora or mezo,agzo+lora" },
   model: { type: "string", value: "M", help: "A built-in name, a folder or a hub id (minilm)" },
   data: { type: "string", value: "NAME|FILE", help: "A built-in set, a file or a folder (reviews)" },
+  tasks: {
+    type: "list",
+    value: "[NAME=]DATA",
+    help: "One of several tasks, in place of --data; give it for each",
+  },
   steps: { type: "whole", help: "The total of steps (200, or 600 with forward passes only)" },
   seed: { type: "whole", help: "Seeds the adapters, the batches and all noise (0)" },
   set: {
@@ -78,7 +84,7 @@ async function methodNames({ method, resume, out }: Flags): Promise<string[]> {
 }
 
 async function settingsOf(flags: Flags): Promise<CompareSettings> {
-  const { model, data, steps, seed, backend, out, resume, overwrite } = flags;
+  const { model, steps, seed, backend, out, resume, overwrite } = flags, data = dataSource(flags);
   const needsOut = (["resume", "overwrite", "save-every"] as const).find((flag) =>
     (flags[flag] ?? false) !== false
   );

@@ -12,6 +12,8 @@ export interface Example {
   values?: ArrayLike<number>;
   /** An index into the set's `labels` or the example's `choices`, or the target of a regression. */
   label?: number;
+  /** The task that it belongs to, in a set of several. */
+  taskName?: string;
 }
 
 /** What a model is to learn from a data set. */
@@ -61,6 +63,8 @@ export interface Dataset {
   prompt?: { template: string; words: string[] };
   /** The shape of each example's `values`. */
   shape?: number[];
+  /** The tasks that are trained on, in a set of several. */
+  taskNames?: string[];
   /** The columns that were read. Save them with a run, for `readInputs`. */
   columns?: Columns;
   /** What was inferred and dropped while reading. */

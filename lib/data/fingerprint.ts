@@ -7,8 +7,9 @@ export function fingerprint({ task, labels, descriptions, prompt, shape, train, 
   hash.update(
     JSON.stringify([task, labels, descriptions, prompt?.template, prompt?.words, shape, train.length]),
   );
-  for (const { text, pair, choices, completion, label, values } of [...train, ...test]) {
+  for (const { text, pair, choices, completion, label, values, taskName } of [...train, ...test]) {
     hash.update(JSON.stringify([text, pair, choices, completion, label, values?.length]));
+    if (taskName !== undefined) hash.update(JSON.stringify(taskName));
     if (values) hash.update(new Uint8Array(Float32Array.from(values).buffer));
   }
   return hash.digest("hex");

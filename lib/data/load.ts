@@ -17,6 +17,7 @@ import {
 } from "./options.ts";
 import { readOne, readTraining, splitTemplate } from "./sources.ts";
 import { fewShot, separate, splitExamples } from "./split.ts";
+import { isTaskSources, joinTasks, readTasks, taskNamesOf } from "./tasks.ts";
 import { arrange, templateColumns, TEMPLATES } from "./templates.ts";
 import { wording } from "./wording.ts";
 
@@ -49,6 +50,10 @@ const READING_OPTIONS = [...COLUMN_OPTIONS, ...Object.keys(SOURCE_RULES), "test"
  */
 export async function loadData(source: DataSource, options: DataOptions = {}): Promise<Dataset> {
   checkOptions(options, DATA_RULES);
+  if (isTaskSources(source)) {
+    refuseOptions(options, ["test"], "to several tasks, which each hold out their own");
+    return joinTasks(await readTasks(source, (task) => loadData(task, options)));
+  }
   const { splitSeed = 0, shots, shotSeed = splitSeed } = options;
   if (shots === undefined) refuseOptions(options, ["shotSeed"], 'without "shots"');
   let data: Dataset;
@@ -62,7 +67,8 @@ export async function loadData(source: DataSource, options: DataOptions = {}): P
     data.train = fewShot(data.train, data.labels, shots, shotSeed);
     data.report.notes.push(`Drew ${data.train.length} of ${all} training examples with seed ${shotSeed}`);
   }
-  return { ...data, ...wording(data, options) };
+  const taskNames = taskNamesOf(data);
+  return { ...data, ...wording(data, options), ...taskNames && { taskNames } };
 }
 
 function split(data: Dataset, { holdout, splitSeed: seed = 0 }: DataOptions): Dataset {

@@ -9,8 +9,20 @@ import type { Dataset, TaskKind } from "./dataset.ts";
  */
 export type Rows = string | readonly (object | string)[];
 
-/** A built-in name, a template on a path (`sst2:path/to/folder`), rows, both sides of a split, or a data set. */
-export type DataSource = Rows | { train: Rows; test?: Rows } | Dataset;
+/**
+ * A built-in name, a template on a path (`sst2:path/to/folder`), rows, both sides of a split, a data set, or
+ * `{ tasks }` with several of those.
+ */
+export type DataSource = Rows | { train: Rows; test?: Rows } | Dataset | TaskSources;
+
+/**
+ * Several tasks, in a list or by name.
+ *
+ * @internal
+ */
+export interface TaskSources {
+  tasks: readonly DataSource[] | { readonly [name: string]: DataSource };
+}
 
 /**
  * A column's name, in any case, or its position counted from 1.

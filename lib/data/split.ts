@@ -18,7 +18,7 @@ export function drop(report: DataReport, reason: string, count = 1): void {
 }
 
 /** What the model is shown, ignoring case and spacing. Examples that share it never straddle a split. */
-function inputKey({ text = "", pair = "", choices = [], values }: Example): string {
+export function inputKey({ text = "", pair = "", choices = [], values }: Example): string {
   const words = [text, pair, ...choices].map((part) => part.trim().replace(/\s+/g, " "));
   return words.join("\0").normalize("NFC").toLowerCase() + (values ? Array.prototype.join.call(values) : "");
 }

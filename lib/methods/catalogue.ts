@@ -1,5 +1,6 @@
 import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
+import { BILEVEL_ZOFO } from "./catalogue/bilevel_zofo.ts";
 import { HELENE } from "./catalogue/helene.ts";
 import { LORADA_METHODS } from "./catalogue/lorada.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
@@ -22,4 +23,5 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...MEZO_FAMILY,
   ...HELENE,
   ...ZOSA_METHODS,
+  ...BILEVEL_ZOFO,
 };

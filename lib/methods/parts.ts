@@ -92,6 +92,10 @@ export interface Stepper {
   readonly trainable: readonly Parameter[];
   /** Takes one whole step and returns its loss. */
   step(index: number): Promise<number>;
+  /** The most bytes of gradients and state that it holds, where that is not a share of every trained value. */
+  readonly neededBytes?: number;
+  /** Puts the weights that it keeps for one of several tasks in the model, until the result is disposed. */
+  useTask?(taskName: string): Disposable & { keep(): void };
 }
 
 /** The order in which a method uses its parts. */

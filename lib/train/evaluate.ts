@@ -1,6 +1,7 @@
 import { breathe } from "../base/pace.ts";
 import type { Example } from "../data/dataset.ts";
 import { scoreBatch, type Scored } from "../methods/objective.ts";
+import type { Stepper } from "../methods/parts.ts";
 import type { Model } from "../models/model.ts";
 import { scoresOf } from "./metrics.ts";
 import type { Scores } from "./records.ts";
@@ -32,4 +33,20 @@ export async function evaluate(
   signal?: AbortSignal,
 ): Promise<Scores> {
   return scoresOf(await scoreExamples(model, examples, batchSize, signal), examples);
+}
+
+/** The same for a method in training, which may keep weights of its own for each task. */
+export async function evaluateTasks(
+  { model, stepper }: { model: Model; stepper: Stepper },
+  examples: readonly Example[],
+  batchSize: number,
+  signal?: AbortSignal,
+): Promise<Scores> {
+  if (!stepper.useTask) return await evaluate(model, examples, batchSize, signal);
+  const tasks = Map.groupBy(examples, ({ taskName }) => taskName), scored: Scored[][] = [];
+  for (const [taskName, own] of tasks) {
+    using _ = taskName === undefined ? undefined : stepper.useTask(taskName);
+    scored.push(await scoreExamples(model, own, batchSize, signal));
+  }
+  return scoresOf(scored.flat(), [...tasks.values()].flat());
 }

@@ -5,15 +5,23 @@ import { BUILT_IN } from "../data/built-in.ts";
 import { isRecord } from "../data/cells.ts";
 import type { DataOptions, DataSource } from "../data/load.ts";
 import { splitTemplate } from "../data/sources.ts";
+import { isTaskSources } from "../data/tasks.ts";
 import { stat } from "../models/files/disk.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../models/files/open.ts";
 import type { ModelOptions } from "../models/load.ts";
 
 /** How to read a run's data again. `source` is absent for rows made in code. */
 export interface DataOrigin {
-  source?: string | { train: string; test?: string };
+  source?: SavedSource | { tasks: SavedSource[] | Record<string, SavedSource> };
   options: DataOptions;
 }
+
+/**
+ * One task's files.
+ *
+ * @internal
+ */
+export type SavedSource = string | { train: string; test?: string };
 
 /** The full path of a model on disk; a built-in name or a hub id as it is. */
 export async function anchorModel(model: string): Promise<string> {
@@ -39,6 +47,15 @@ export async function dataOrigin(source: DataSource, given: DataOptions = {}): P
   const { test, ...rest } = given;
   const options = typeof test === "string" ? { ...rest, test: await anchorFile(test) } : rest;
   if (Array.isArray(test)) return { options };
+  if (isTaskSources(source)) {
+    const given = Object.entries<DataSource>(source.tasks);
+    const saved = await Promise.all(
+      given.map(async ([, task]) => (await dataOrigin(task)).source as SavedSource),
+    );
+    if (!saved.every(Boolean)) return { options };
+    const named = Object.fromEntries(given.map(([name], i) => [name, saved[i]]));
+    return { source: { tasks: Array.isArray(source.tasks) ? saved : named }, options };
+  }
   if (typeof source === "string") {
     return { source: Object.hasOwn(BUILT_IN, source) ? source : await anchorFile(source), options };
   }

@@ -16,6 +16,8 @@ import type { Run } from "./run.ts";
 export interface PredictOptions extends SourceOptions {
   /** The most tokens that a language model adds to each text. By default 64. */
   maxTokens?: number;
+  /** After training on several tasks, the one that the rows belong to. Without it, no task's own adapter is used. */
+  task?: string;
   /** Aborting rejects with the signal's reason. */
   signal?: AbortSignal;
 }
@@ -133,7 +135,7 @@ export async function predictRows(
   source: Rows,
   options: PredictOptions = {},
 ): Promise<Predictions> {
-  const { signal, maxTokens, ...reading } = options,
+  const { signal, maxTokens, task: taskName, ...reading } = options,
     task = run.plan.data,
     size = run.plan.options.batchSize as number;
   if (maxTokens !== undefined && task.task !== "language") {
@@ -143,7 +145,10 @@ export async function predictRows(
   const columns = ownColumns(inputs.columns, task.labels), rows: Prediction[] = [];
   checkInputs(task, inputs, reading);
   let truncated = 0;
-  using model = await run.open();
+  using model = await run.open({ task: taskName });
+  if (task.taskNames && taskName === undefined) {
+    inputs.report.notes.push("No task was named, so only the weights that all tasks share were used");
+  }
   for (let start = 0; start < inputs.examples.length; start += size) {
     await breathe();
     signal?.throwIfAborted();

@@ -1,4 +1,4 @@
-import { TunebookError } from "../base/errors.ts";
+import { TunebookError, unknownName } from "../base/errors.ts";
 import type { Rows } from "../data/options.ts";
 import { merge } from "../methods/merge.ts";
 import type { Model } from "../models/model.ts";
@@ -11,7 +11,7 @@ import { checkVacant, type WriteOptions } from "./saving/folder.ts";
 import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
 import type { Plan } from "./settings.ts";
-import { restoreWeights, type Snapshot } from "./snapshot.ts";
+import { restoreState, restoreWeights, type Snapshot } from "./snapshot.ts";
 
 /** What a run has recorded. */
 export interface RunRecords {
@@ -53,11 +53,20 @@ export class Run implements Progress {
     return this.#snapshot;
   }
 
-  /** Loads the tuned model. The caller disposes it. */
-  async open(): Promise<Model> {
+  /** Loads the tuned model, with the adapter of `task` if the run has one for each. The caller disposes it. */
+  async open({ task }: { task?: string } = {}): Promise<Model> {
+    const { taskNames } = this.#plan.data;
+    if (task !== undefined && !taskNames?.includes(task)) {
+      if (taskNames) throw unknownName("task", String(task), taskNames);
+      throw new TunebookError(`Cannot use "task": this run was trained on a single one, so leave it out`);
+    }
     const session = await openSession(this.#plan);
     try {
       restoreWeights(this.#snapshot.trained, session.stepper.trainable);
+      if (task !== undefined && session.stepper.useTask) {
+        restoreState(this.#snapshot, session.state);
+        session.stepper.useTask(task).keep();
+      }
     } catch (error) {
       session[Symbol.dispose]();
       throw error;

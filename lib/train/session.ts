@@ -109,6 +109,6 @@ export function checkSessionFits({ method, stepper }: Session): void {
   const copies = method.optimizer.statePerValue + (method.combination.forwardOnly ? 0 : 1);
   checkRoom(
     `the gradients and optimiser state of ${method.name}`,
-    4 * copies * countValues(stepper.trainable),
+    stepper.neededBytes ?? 4 * copies * countValues(stepper.trainable),
   );
 }

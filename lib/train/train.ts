@@ -4,7 +4,7 @@ import { breathe } from "../base/pace.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { bytesOf, PeakMeter } from "../gpu/memory.ts";
 import { countValues } from "../models/parameter.ts";
-import { evaluate } from "./evaluate.ts";
+import { evaluateTasks } from "./evaluate.ts";
 import { type Job, planJob } from "./job.ts";
 import type { Cost, Progress, RunSummary } from "./records.ts";
 import { reportOn } from "./report.ts";
@@ -130,7 +130,7 @@ export async function trainPlan(
     evaluations.push({
       step,
       ...cost(),
-      scores: await evaluate(model, plan.data.test, method.values.batchSize, signal),
+      scores: await evaluateTasks(session, plan.data.test, method.values.batchSize, signal),
     });
     await onProgress?.(progress, { session, run });
   };

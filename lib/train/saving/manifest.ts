@@ -101,13 +101,18 @@ const TENSORS = {
   tensors: each(object, fields({ shape: listOf(whole), sha256: digest })),
 };
 
+const dataSource: Check = (value, path) =>
+  (isObject(value) ? fields({ train: text, test: optional(text) }) : text)(value, path);
+const taskSources: Check = (value, path) =>
+  (Array.isArray(value) ? listOf(dataSource) : each(object, dataSource))(value, path);
+
 const SCHEMA = fields({
   model: fields({ name: text, sha256: digest, source: optional(text), relative: optional(text) }),
   data: fields({
     sha256: digest,
     options: object,
     source: optional((value, path) =>
-      (isObject(value) ? fields({ train: text, test: optional(text) }) : text)(value, path)
+      (isObject(value) && "tasks" in value ? fields({ tasks: taskSources }) : dataSource)(value, path)
     ),
   }),
   task: fields({
@@ -117,6 +122,7 @@ const SCHEMA = fields({
     descriptions: optional(listOf(text)),
     prompt: optional(fields({ template: text, words: listOf(text) })),
     shape: optional(listOf(whole)),
+    taskNames: optional(listOf(text)),
     columns: optional(fields({
       text: column,
       pair: column,
