@@ -87,12 +87,14 @@ export async function smallUpdate(method: "lora" | "melora" | "bora"): Promise<n
 }
 
 /**
- * The same setting with its model loaded once. Adapters leave the weights as they were, so a run need only take its
- * own off again. It suits no method that trains a weight or a head.
+ * The same setting with its model loaded once. When a run ends, its adapters are taken off and the weights are put
+ * back. It suits no new head, which each seed should draw afresh, and no measurement of memory.
  */
 export async function forAdapters(scale: Scale): Promise<Scale> {
   const model = await scale.model.load(scale.data, 0), base = new Set(model.parameters);
+  const originals = [...base].map((parameter) => [parameter, tf.keep(parameter.tensor.clone())] as const);
   const detach = (): void => {
+    for (const [parameter, original] of originals) parameter.assign(original.clone());
     for (const parameter of model.parameters) if (!base.has(parameter)) parameter.dispose();
     for (const site of model.sites) site.adapters.length = 0;
   };

@@ -71,3 +71,17 @@ export async function exampleUpdate(
   const update = await appliedUpdate(layer, adapter);
   return Array.from({ length: inputs }, (_, i) => update.subarray(i * outputs, (i + 1) * outputs));
 }
+
+const GLUE = { depth: 6, scale: 0.1, learningRate: 5e-3, decay: "linear", batchSize: 32 };
+const REASONING = { targets: "query,key,value,up,down", dropout: 0.05, learningRate: 3e-4, warmupSteps: 100 };
+const VISION = { learningRate: 5e-3, decay: "linear" };
+
+/** The paper's settings (Tables 6 to 10) as options of `neat`. On GLUE and images the rate and scale vary by task. */
+export const PRESETS: Record<string, Record<string, unknown>> = {
+  "GLUE, NEAT-L": { ...GLUE, rank: 8 },
+  "GLUE, NEAT-S": { ...GLUE, rank: 1, firstBlock: 4 },
+  "ViT, QV": { ...VISION, rank: 7, depth: 6 },
+  "ViT, QV-MLP": { ...VISION, rank: 2, targets: "query,value,up,down" },
+  "Commonsense": { ...REASONING, rank: 32 },
+  "Arithmetic": { ...REASONING, rank: 64 },
+};

@@ -10,7 +10,13 @@ import {
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { ablationMeans, exampleUpdate, neatCount, parameterCounts } from "../../lib/experiments/neat.ts";
+import {
+  ablationMeans,
+  exampleUpdate,
+  neatCount,
+  parameterCounts,
+  PRESETS,
+} from "../../lib/experiments/neat.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { tf } from "../../lib/gpu/tf.ts";
@@ -83,8 +89,8 @@ Deno.test("NEAT is sized by a layer's outputs", () => {
   assertEquals(neatCount(1, [[1536, 384]], 8), 768 * 8);
 });
 
-testOnBackends("every matrix of NEAT gets the gradient that finite differences give", async () => {
-  using it = adapted({ depth: 4, activation: "tanh" });
+async function assertGradients(options: Partial<NeatNetwork>) {
+  using it = adapted({ depth: 4, activation: "tanh", ...options });
   const { problem } = it;
   await problem.objective.loss(); // leaves a stored H, which training must not use
   for (const [i, gradient] of (await problem.gradient()).entries()) {
@@ -102,6 +108,48 @@ testOnBackends("every matrix of NEAT gets the gradient that finite differences g
     assertGreater(length, 1e-3, parameter.name);
     assertAlmostEquals((plus - minus) / 2e-2 / length, 1, 2e-2, parameter.name);
   }
+}
+
+testOnBackends("every matrix of NEAT gets the gradient that finite differences give", async () => {
+  await assertGradients({});
+  await assertGradients({ outputActivation: "tanh" });
+});
+
+Deno.test("an output activation acts on each entry of the update before its scale, and merges", async () => {
+  using plain = adapted({ scale: 1 });
+  const inner = await plain.update();
+  for (
+    const [outputActivation, sigma] of [["tanh", Math.tanh], ["relu", (x: number) => Math.max(0, x)]] as const
+  ) {
+    using it = adapted({ outputActivation });
+    assertClose(await it.update(), inner.map((value) => 0.5 * sigma(value)));
+    const before = await it.problem.objective.losses();
+    using _ = merge(it.model);
+    assertClose(await it.problem.objective.losses(), before);
+  }
+});
+
+Deno.test("with any output activation NEAT starts at the pretrained model and leaves it", async () => {
+  const base = await train({ ...TINY_MLP, method: "full", steps: 0 }), tensors = tf.memory().numTensors;
+  const cases = [
+    ...Object.keys(ACTIVATIONS).map((name) => ["neat", name]),
+    ...["mezo+neat", "agzo+neat", "zoop+neat"].map((method) => [method, "tanh"]),
+  ];
+  for (const [method, outputActivation] of cases) {
+    const run = await train({ ...TINY_MLP, method, steps: 2, options: { outputActivation } });
+    assertEquals(run.before, base.before);
+    const last = [...run.snapshot.trained].filter(([name]) => name.includes("peanut_B"));
+    assert(
+      last.every(([, { values }]) => values.some((value) => value !== 0)),
+      `${method} ${outputActivation}`,
+    );
+  }
+  assertEquals(tf.memory().numTensors, tensors);
+});
+
+Deno.test("the paper's settings are valid options", () => {
+  const ranks = Object.values(PRESETS).map((options) => resolveMethod("neat", options).values.rank);
+  assertEquals(ranks, [8, 1, 7, 2, 32, 64]);
 });
 
 testOnBackends("NEAT's activations give the gradients that they do on cpu", async ({ name }) => {

@@ -7,7 +7,7 @@ import { type Costs, onTargets } from "../footprint.ts";
 import { choice, type Option, real, whole } from "../options.ts";
 import { type Adaptation, type Part, part } from "../parts.ts";
 import { adaptLayers, targetLayers, targetsOption } from "../targets.ts";
-import { ACTIVATIONS, NeatAdapter, type NeatNetwork, neatTensors } from "./adapter.ts";
+import { ACTIVATIONS, isDense, NeatAdapter, type NeatNetwork, neatTensors } from "./adapter.ts";
 
 /** NEAT's settings. */
 export interface NeatOptions extends NeatNetwork {
@@ -45,6 +45,13 @@ export const neat: Part<Adaptation, NeatOptions> = part<NeatOptions, Adaptation>
       Object.keys(ACTIVATIONS) as NeatNetwork["activation"][],
       "The activation σ; sine is sin(2πx), and identity gives the paper's multiplicative LoRA",
     ),
+    outputActivation: {
+      ...choice(
+        Object.keys(ACTIVATIONS) as NeatNetwork["activation"][],
+        "An activation on the update itself, which lifts the bound on its rank but makes it dense in training",
+      ),
+      default: "identity",
+    },
     scale: real(1, "The factor s on the update", { above: 0 }),
     reads: choice(
       ["weight", "free"],
@@ -64,6 +71,8 @@ export const NEAT_COSTS: Costs<NeatOptions> = {
     onTargets(workload, chosenLayers(workload.model, options), (layer, rows) => {
       const trains = neatTensors(layer, options).map(([, shape]) => shape);
       const savedFloats = options.rank * (rows + 2 * (options.depth - 1) * layer.inputs);
-      return withDropout({ trains, savedFloats }, options.dropout, layer, rows);
+      const dense = isDense(options) ? 2 * layer.weight.size : 0; // ΔW before and after its activation
+      const cost = { trains, savedFloats: savedFloats + dense, workingFloats: dense };
+      return withDropout(cost, options.dropout, layer, rows);
     }),
 };

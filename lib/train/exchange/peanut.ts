@@ -1,5 +1,5 @@
 /** NEAT's settings as those of PEANuT, which is its name in `peft`. */
-import type { NeatNetwork } from "../../methods/neat/adapter.ts";
+import { isDense, type NeatNetwork } from "../../methods/neat/adapter.ts";
 import type { ModulePlace } from "../../models/export.ts";
 
 /** The settings of `adapter_config.json` that belong to PEANuT. */
@@ -21,6 +21,7 @@ export function peanutObstacle(
 ): string | undefined {
   if (transposed || part) return `PEANuT adapts only plain linear layers, which "${path}" is not`;
   if (network?.reads === "free") return "PEANuT always reads the frozen weight";
+  if (network && isDense(network)) return "PEANuT has no activation on its output";
   if (network && !ACT_FN[network.activation]) return `PEANuT has no activation "${network.activation}"`;
 }
 
@@ -41,5 +42,13 @@ export function readPeanut(
   if (typeof scale !== "number" || !(scale > 0)) refuse("scaling", "expected a number above 0");
   const [activation] = Object.entries(ACT_FN).find(([, name]) => name === given) ??
     refuse("act_fn", `expected one of ${Object.values(ACT_FN).join(", ")}, or merge the adapter with peft`);
-  return { rank, depth: 2 * (depth as number) + 2, activation, scale, reads: "weight", firstBlock: 0 };
+  return {
+    rank,
+    depth: 2 * (depth as number) + 2,
+    activation,
+    scale,
+    reads: "weight",
+    firstBlock: 0,
+    outputActivation: "identity",
+  };
 }
