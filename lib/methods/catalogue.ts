@@ -8,6 +8,7 @@ import { NEAT_METHODS } from "./catalogue/neat.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { SLTRAIN } from "./catalogue/sltrain.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
+import { BLACK_BOX_METHODS } from "./catalogue/zo_pog.ts";
 import { ZOSA_METHODS } from "./catalogue/zosa.ts";
 import type { Entry } from "./entry.ts";
 
@@ -23,5 +24,6 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...MEZO_FAMILY,
   ...HELENE,
   ...ZOSA_METHODS,
+  ...BLACK_BOX_METHODS,
   ...BILEVEL_ZOFO,
 };
