@@ -7,6 +7,7 @@ import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { NEAT_METHODS } from "./catalogue/neat.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { SLTRAIN } from "./catalogue/sltrain.ts";
+import { TOKENSEEK } from "./catalogue/tokenseek.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import { BLACK_BOX_METHODS } from "./catalogue/zo_pog.ts";
 import { ZOSA_METHODS } from "./catalogue/zosa.ts";
@@ -24,6 +25,7 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...MEZO_FAMILY,
   ...HELENE,
   ...ZOSA_METHODS,
+  ...TOKENSEEK,
   ...BLACK_BOX_METHODS,
   ...BILEVEL_ZOFO,
 };
