@@ -23,7 +23,8 @@ export async function backpropagate(step: Step, clip = 0, options: PassOptions =
   const { objective, trainable, seed } = step, gradients = new Gradients();
   try {
     using tape = new Tape();
-    const add = gradients.add.bind(gradients);
+    const add: Gradients["add"] = (parameter, gradient) =>
+      gradients.add(parameter, step.narrow?.(parameter, gradient) ?? gradient);
     const pass = recordingPass(tape, new Set(trainable), add, { dropoutSeed: seed, ...options });
     const losses = tape.record(() => objective.forward(pass));
     using _ = owned(losses);

@@ -49,6 +49,10 @@ export interface Overhead {
   readonly stateBytes?: number;
   /** Held for the length of one step. */
   readonly stepBytes?: number;
+  /** The values that it trains at one time, where that is not all of them. */
+  readonly trainable?: number;
+  /** The share of each gradient that it keeps, where it cuts them down as they appear. */
+  readonly gradientShare?: number;
 }
 
 /** What one top-level site holds during a pass, in floats. The planner's `Stage` describes each field. */

@@ -3,10 +3,11 @@
  * A schedule puts them to work; all but a few methods use plain descent.
  */
 import type { Example } from "../data/dataset.ts";
+import type { Tensor } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
 import type { Model } from "../models/model.ts";
 import type { Parameter } from "../models/parameter.ts";
-import type { Field } from "./field.ts";
+import type { Field, StoredField } from "./field.ts";
 import type { Objective } from "./objective.ts";
 import type { Options } from "./options.ts";
 import type { State } from "./state.ts";
@@ -30,6 +31,8 @@ export interface Step {
   readonly state: State;
   /** The learning rate for this step. */
   readonly rate: number;
+  /** Cuts a gradient down to the entries that will be used. An estimator that holds gradients calls it on each. */
+  narrow?(parameter: Parameter, gradient: StoredField): StoredField;
 }
 
 /** A parameter's gradient on a batch. */
@@ -77,12 +80,16 @@ export interface Workshop {
   readonly seed: number;
   /** A saved state is put here after the schedule has started. */
   readonly state: State;
-  /** Step `index` for these parameters. A `purpose` gives it a batch order and seed of its own, over `examples`. */
+  /**
+   * Step `index` for these parameters. A `purpose` gives it a batch order and seed of its own, over `examples`.
+   * In a stage that begins at step `first`, the rate's schedule and the step's own index start again there.
+   */
   stepFor(
     index: number,
     trainable: readonly Parameter[],
     purpose?: string,
     examples?: readonly Example[],
+    first?: number,
   ): Step;
 }
 
@@ -94,6 +101,10 @@ export interface Stepper {
   step(index: number): Promise<number>;
   /** The most bytes of gradients and state that it holds, where that is not a share of every trained value. */
   readonly neededBytes?: number;
+  /** How many values it trains at one time, where that is not all of `trainable`. */
+  trainedValues?(): number;
+  /** The flat indices, borrowed, of the only entries of a parameter that can have changed. Only those are saved. */
+  supportOf?(parameter: Parameter): Tensor | undefined;
   /** Puts the weights that it keeps for one of several tasks in the model, until the result is disposed. */
   useTask?(taskName: string): Disposable & { keep(): void };
 }

@@ -33,7 +33,7 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
     examples: data.train,
     seed,
     state,
-    stepFor(index, trainable, purpose = "", examples = data.train) {
+    stepFor(index, trainable, purpose = "", examples = data.train, first = 0) {
       if (!orders.has(purpose)) {
         orders.set(purpose, new BatchOrder(examples, method.values.batchSize, seed, purpose));
       }
@@ -41,11 +41,11 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
       return {
         objective: new Objective(model, batch, counts, measure),
         trainable,
-        index,
-        plannedSteps: steps,
+        index: index - first,
+        plannedSteps: steps - first,
         seed: new Random(seed, "step", purpose, index).seed(),
         state,
-        rate: rateAt(method.values, index, steps),
+        rate: rateAt(method.values, index - first, steps - first),
       };
     },
   };

@@ -1,6 +1,10 @@
 /** A run's weights and state as host arrays, which outlive the model and need no disposal. */
 import { TunebookError } from "../base/errors.ts";
+import { owned } from "../gpu/memory.ts";
+import { TakeAt } from "../gpu/ops/sparse.ts";
+import { PutAt } from "../gpu/ops/support.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
+import type { Stepper } from "../methods/parts.ts";
 import type { State } from "../methods/state.ts";
 import type { Parameter } from "../models/parameter.ts";
 
@@ -31,29 +35,71 @@ async function download(tensors: Iterable<readonly [string, Tensor]>): Promise<M
 
 const upload = ({ shape, values }: HostTensor): Tensor => tf.tensor(values, shape);
 
+/** The names of the two tensors that stand for a parameter of which only some entries were trained. */
+export function sparseNames(name: string): [indices: string, values: string] {
+  return [`${name}.sparse_indices`, `${name}.sparse_values`];
+}
+
+function* trainedTensors(stepper: Stepper): Generator<[string, Tensor]> {
+  for (const parameter of stepper.trainable) {
+    const { name, tensor } = parameter, indices = stepper.supportOf?.(parameter);
+    if (!indices) {
+      yield [name, tensor];
+      continue;
+    }
+    const values = indices.size > 0 ? TakeAt({ x: tensor, indices }, {}) : tf.zeros([0]);
+    using _ = owned(values);
+    yield [sparseNames(name)[0], indices];
+    yield [sparseNames(name)[1], values];
+  }
+}
+
 /** Copies the trained parameters and the method's state. */
-export async function takeSnapshot(trainable: readonly Parameter[], state: State): Promise<Snapshot> {
+export async function takeSnapshot(stepper: Stepper, state: State): Promise<Snapshot> {
   return {
-    trained: await download(trainable.map(({ name, tensor }) => [name, tensor] as const)),
+    trained: await download(trainedTensors(stepper)),
     state: await download(state.tensors),
     stateValues: structuredClone(state.values),
   };
 }
 
-/** Puts trained values back. A missing, extra or misshapen tensor is an error, found before anything changes. */
+/** Whether each value has its own place among `size` entries. */
+function isSupport([indices, values]: HostTensor[], size: number): boolean {
+  const at = indices.values;
+  return at instanceof Int32Array && values.values instanceof Float32Array &&
+    at.length === values.values.length && at.every((index, t) => index > (at[t - 1] ?? -1) && index < size);
+}
+
+/**
+ * Puts trained values back. A missing, extra or misshapen tensor is an error, found before anything changes.
+ * Sparse ones replace entries of the weights as they are, which must be the starting ones.
+ */
 export function restoreWeights(trained: Snapshot["trained"], trainable: readonly Parameter[]): void {
   const refuse = (problem: string): never => {
     throw new TunebookError(
       `Cannot restore the run: ${problem}; load it with the model and method that made it`,
     );
   };
-  const names = new Set(trainable.map(({ name }) => name));
+  const isSparse = (name: string): boolean => sparseNames(name).some((part) => trained.has(part));
+  const partsOf = (name: string): HostTensor[] =>
+    sparseNames(name).map((part) => trained.get(part) ?? refuse(`its tensor "${part}" is missing`));
+  const names = new Set(trainable.flatMap(({ name }) => isSparse(name) ? sparseNames(name) : name));
   for (const name of trained.keys()) if (!names.has(name)) refuse(`it has an extra tensor "${name}"`);
-  for (const { name, shape } of trainable) {
+  for (const { name, shape, size } of trainable) {
+    if (isSparse(name)) {
+      if (!isSupport(partsOf(name), size)) refuse(`its entries of "${name}" do not fit [${shape}]`);
+      continue;
+    }
     const found = trained.get(name)?.shape ?? refuse(`its tensor "${name}" is missing`);
     if (!tf.util.arraysEqual(found, shape)) refuse(`its tensor "${name}" is [${found}], expected [${shape}]`);
   }
-  for (const parameter of trainable) parameter.assign(upload(trained.get(parameter.name)!));
+  for (const parameter of trainable) {
+    const { name, tensor: base } = parameter, [at, found] = isSparse(name) ? partsOf(name) : [];
+    if (!at) parameter.assign(upload(trained.get(name)!));
+    else if (at.values.length > 0) {
+      parameter.assign(tf.tidy(() => PutAt({ base, indices: upload(at), values: upload(found) }, {})));
+    }
+  }
 }
 
 /** Puts a method's state back. */

@@ -122,7 +122,7 @@ export async function trainPlan(
       report,
     };
     const records = { summary, history: [...history], evaluations: [...evaluations] };
-    return new Run(plan, await takeSnapshot(stepper.trainable, state), records);
+    return new Run(plan, await takeSnapshot(stepper, state), records);
   };
   const evaluateIfDue = async (): Promise<void> => {
     const step = history.length, due = step === 0 || step === plan.steps || step % plan.evaluateEvery === 0;
@@ -169,7 +169,7 @@ function summarize(
     steps: history.length,
     plannedSteps: plan.steps,
     options: plan.options,
-    trainable: countValues(stepper.trainable),
+    trainable: stepper.trainedValues?.() ?? countValues(stepper.trainable),
     examples: { train: data.train.length, test: data.test.length },
     labels: data.labels,
     before: evaluations[0]?.scores ?? { loss: NaN },

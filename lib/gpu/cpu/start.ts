@@ -8,10 +8,12 @@ import { Heap, outOfMemory } from "./heap.ts";
 import { registerFlooredKernels } from "./kernels/floored.ts";
 import { registerFourBitKernels } from "./kernels/four_bit.ts";
 import { registerFusedKernels } from "./kernels/fused.ts";
+import { registerLaplaceKernels } from "./kernels/laplace.ts";
 import { registerProducts } from "./kernels/products.ts";
 import { registerPruningKernels } from "./kernels/pruning.ts";
 import { registerSparseKernels } from "./kernels/sparse.ts";
 import { registerStockKernels } from "./kernels/stock.ts";
+import { registerSupportKernels } from "./kernels/support.ts";
 import { Pool } from "./pool.ts";
 import { KERNELS_URL } from "./wasm.ts";
 
@@ -59,6 +61,8 @@ async function start(): Promise<Device> {
   registerFlooredKernels();
   registerFourBitKernels();
   registerSparseKernels();
+  registerSupportKernels();
+  registerLaplaceKernels();
   registerPruningKernels();
   return {
     name: "cpu",

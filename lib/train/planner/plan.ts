@@ -80,12 +80,13 @@ const FLOAT = 4;
 const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
 
 /** Going back through the stages, activations give way to gradients. `update` is what the optimiser then adds. */
-function backwardPeak(stages: Stage[], update: number): number {
-  let saved = 0, gradients = sum(stages.map((stage) => stage.gradients)), peak = gradients + update;
+function backwardPeak(stages: Stage[], update: number, share = 1): number {
+  let saved = 0, gradients = share * sum(stages.map((stage) => stage.gradients));
+  let peak = gradients + share * update;
   for (const stage of stages) {
     saved += stage.saved;
     // A stage's gradients appear while its activations and working tensors go.
-    const later = gradients - stage.gradients;
+    const later = gradients - share * stage.gradients;
     peak = Math.max(peak, saved + later + Math.max(stage.working + stage.gradients / 2, stage.gradients));
     gradients = later;
   }
@@ -144,9 +145,10 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   const update = method.optimizer.statePerValue > 0
     ? formed.reduce((most, shape) => Math.max(most, valuesIn([shape])), 0)
     : 0;
+  const share = extra.find(({ gradientShare }) => gradientShare)?.gradientShare;
   const passes = forwardOnly
     ? Math.max(update, ...stages.map(({ probing }) => probing))
-    : Math.max(backwardPeak(stages, update), ...others.map((other) => backwardPeak(other, 0)));
+    : Math.max(backwardPeak(stages, update, share), ...others.map((other) => backwardPeak(other, 0)));
   const memory = {
     weights: FLOAT * (countValues(parameters) - countValues(freed) + valuesIn(added)) +
       sum(additions.map(({ storedBytes = 0 }) => storedBytes)),
@@ -160,7 +162,7 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
     batchSize,
     tokens,
     parameters: countValues(parameters.filter(({ role }) => role !== "head" && role !== "fixed")),
-    trainable: valuesIn(trained),
+    trainable: extra.find(({ trainable }) => trainable)?.trainable ?? valuesIn(trained),
     peakBytes: sum(Object.values(memory)),
     memory,
     activationBytes: forwardOnly ? 0 : FLOAT * sum(stages.map(({ saved }) => saved)),

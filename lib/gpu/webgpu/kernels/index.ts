@@ -1,20 +1,24 @@
 import { registerAttention } from "./attention.ts";
 import { registerElementwise } from "./elementwise.ts";
 import { registerFloored } from "./floored.ts";
+import { registerLaplace } from "./laplace.ts";
 import { registerProducts } from "./products.ts";
 import { registerRowKernels } from "./rows.ts";
 import { registerRowwise } from "./rowwise.ts";
 import { registerSparse } from "./sparse.ts";
 import { registerSums } from "./sums.ts";
+import { registerSupport } from "./support.ts";
 
 /** Registers every fused operation, and our versions of the stock kernels that add in no fixed order. */
 export function registerKernels(): void {
   registerAttention();
   registerElementwise();
   registerFloored();
+  registerLaplace();
   registerProducts();
   registerRowKernels();
   registerRowwise();
   registerSparse();
   registerSums();
+  registerSupport();
 }
