@@ -58,6 +58,18 @@ export interface Overhead {
 /** What one top-level site holds during a pass, in floats. The planner's `Stage` describes each field. */
 export type PassStage = Record<"saved" | "gradients" | "probing" | "working", number>;
 
+/** The shares of what backpropagation would hold in the blocks that a gradient part holds instead. */
+export interface Pruning {
+  /** Of the inputs of trained dense layers. */
+  readonly inputs: number;
+  /** Of the gradients of their weights. */
+  readonly gradients: number;
+  /** Of the queries, keys and values. Recomputed ones cost what they are made from, unless a norm has saved that. */
+  readonly attention: number | "recomputed";
+  /** Of what the activation and its gate read. */
+  readonly activation: number | "recomputed";
+}
+
 /** The cost of each slot that a row fills, given the method's checked options. */
 // deno-lint-ignore no-explicit-any
 export interface Costs<Values = any> {
@@ -74,6 +86,8 @@ export interface Costs<Values = any> {
     usual: (sequences: number, tokens: number) => PassStage[],
     workload: Workload,
   ): PassStage[][];
+  /** For a gradient part that saves less than backpropagation does. */
+  pruning?(values: Values): Pruning;
   /** By default the optimiser's `statePerValue` floats for each trained value. */
   step?(values: Values, trained: readonly Shape[], workload: Workload): Overhead;
   /** A schedule other than plain descent must give this, or the planner refuses it by name. */

@@ -132,7 +132,9 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   if (trained.length === 0) {
     throw new TunebookError(`Cannot plan "${method.name}": it leaves no weight to train`);
   }
-  const usual = (sequences: number, tokens: number): Stage[] => stagesOf(model, footprint, sequences, tokens);
+  const pruning = CATALOGUE[method.combination.gradient].plan?.pruning?.(values);
+  const usual = (sequences: number, tokens: number): Stage[] =>
+    stagesOf(model, footprint, sequences, tokens, pruning);
   const [stages, ...others] =
     CATALOGUE[method.combination.gradient].plan?.passes?.(values, usual, workload) ??
       [usual(batchSize, tokens)];

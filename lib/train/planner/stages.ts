@@ -2,7 +2,7 @@
  * What the stem, each block and the head hold during a pass, in floats. It follows the rules of the operations in
  * lib/gpu/ops: a linear layer keeps its input only if it is trained, and nothing is kept below the first trained site.
  */
-import { type Addition, type Footprint, valuesIn } from "../../methods/footprint.ts";
+import { type Addition, type Footprint, type Pruning, valuesIn } from "../../methods/footprint.ts";
 import type { Block } from "../../models/blocks.ts";
 import { WordHead } from "../../models/heads/words.ts";
 import { Embedding, Linear } from "../../models/layers.ts";
@@ -26,6 +26,8 @@ export interface Stage {
 interface Flow {
   floats: number;
   tracked: boolean;
+  /** A norm made it, and saved what it was made from. */
+  normed?: boolean;
 }
 
 /** A probe scores the vocabulary in this many chunks. */
@@ -34,11 +36,14 @@ const CHUNKS = 32;
 class Walk {
   readonly #added: Map<Site, Addition[]>;
   readonly #saved = new Set<Flow>();
+  /** What is saved in place of each pruned input. */
+  readonly #cuts = new Map<Flow, Flow>();
 
   constructor(
     readonly own: ReadonlySet<Parameter>,
     additions: readonly Addition[],
     readonly rows: number,
+    readonly pruning?: Pruning,
   ) {
     this.#added = Map.groupBy(additions, ({ site }) => site);
   }
@@ -56,6 +61,7 @@ class Walk {
     return [this.#stage(stem, { gradients, probing: 2 * tables * size, working: 2 * size }), {
       floats: size,
       tracked,
+      normed: tracked && kept > 0,
     }];
   }
 
@@ -78,17 +84,18 @@ class Walk {
     const mixed = residual(x, attentionNorm, (x) => {
       const project = (layer: Linear, norm?: Site): Flow =>
         norm ? this.#run(norm, this.#run(layer, x)) : this.#run(layer, x);
-      return this.#run(
-        output,
-        this.#run(attention, project(query, queryNorm), project(key, keyNorm), project(value)),
-      );
+      const inputs = [project(query, queryNorm), project(key, keyNorm), project(value)];
+      const attended = this.#run(attention, ...inputs), share = this.pruning?.attention;
+      if (share !== "recomputed" || !this.#added.has(attention)) this.#replace(inputs, share, x);
+      return this.#run(output, attended);
     });
     const result = residual(mixed, feedForwardNorm, (x) => {
-      const active = this.#pointwise(this.#run(gate ?? up, x));
-      const hidden = gate ? this.#pointwise(active, this.#run(up, x)) : active;
+      const inputs = (gate ? [gate, up] : [up]).map((layer) => this.#run(layer, x));
+      const active = this.#pointwise(inputs[0]), hidden = gate ? this.#pointwise(active, inputs[1]) : active;
+      if (this.#replace(inputs, this.pruning?.activation, x)) this.#saved.delete(active);
       return joined(this.#run(down, hidden), this.#run(feedForward, x));
     });
-    const next = joined(result, this.#run(block, x));
+    const next = { ...joined(result, this.#run(block, x)), normed: result.normed };
     if (block.wiring.rotary && mixed.tracked) {
       this.#saved.add({ floats: this.rows * attention.shape.headSize, tracked: true });
     }
@@ -104,8 +111,11 @@ class Walk {
         Math.max(this.#within(value), this.rows * output.inputs + this.#within(output)),
     );
     // Going back, a saved input of `down` is freed before the wide gradients are made.
-    const wide = (gate ? 3 : 2) * inner - (this.#keepsInput(down) ? inner : 0);
-    const gradients = countValues(parametersIn([block]).filter((p) => this.own.has(p)));
+    const { inputs: kept = 1, gradients: share = 1, activation = 1 } = this.pruning ?? {};
+    const restored = activation === 1 ? 0 : (gate ? 3 : 1) * inner;
+    const wide = (gate ? 3 : 2) * inner + restored - (this.#keepsInput(down) ? kept * inner : 0);
+    const gradients = parametersIn([block]).filter((p) => this.own.has(p))
+      .reduce((sum, { shape, size }) => sum + (shape.length > 1 ? share : 1) * size, 0);
     return [
       this.#stage(block, { gradients, probing, working: next.tracked ? x.floats + wide : probing }),
       next,
@@ -149,9 +159,28 @@ class Walk {
   #run(site: Site, ...inputs: Flow[]): Flow {
     const tracked = inputs.some((input) => input.tracked),
       nonlinear = site.kind === "norm" || site.kind === "attention";
-    if (this.#keepsInput(site) || tracked && nonlinear) inputs.forEach((input) => this.#saved.add(input));
+    const saves = this.#keepsInput(site) || tracked && nonlinear;
+    if (saves) inputs.forEach((input) => this.#saved.add(this.#cut(site, input)));
     const floats = site instanceof Linear ? this.rows * site.outputs : inputs[0].floats;
-    return { floats, tracked: tracked || this.#trains(site) };
+    return { floats, tracked: tracked || this.#trains(site), normed: saves && site.kind === "norm" };
+  }
+
+  /** What a site saves of its input. Layers that share an input share its pruned copy. */
+  #cut(site: Site, input: Flow): Flow {
+    if (!this.pruning || !(site instanceof Linear ? site.role : site.kind === "feedForward")) return input;
+    const floats = Math.ceil(this.pruning.inputs * input.floats);
+    if (!this.#cuts.has(input)) this.#cuts.set(input, { floats, tracked: true });
+    return this.#cuts.get(input)!;
+  }
+
+  /** Saves a share of some saved flows in their place, or the `source` to make them from. Says whether it did. */
+  #replace(flows: Flow[], share: Pruning["attention"] = 1, source: Flow): boolean {
+    const dropped = share === 1 ? [] : flows.filter((flow) => this.#saved.delete(flow));
+    for (const { floats } of dropped) {
+      if (share !== "recomputed") this.#saved.add({ floats: Math.ceil(share * floats), tracked: true });
+      else if (!source.normed) this.#saved.add(source);
+    }
+    return dropped.length > 0;
   }
 
   /** An activation or a product, which keeps its inputs. */
@@ -189,9 +218,10 @@ export function stagesOf(
   { own, additions, virtualTokens }: Required<Footprint>,
   sequences: number,
   tokens: number,
+  pruning?: Pruning,
 ): Stage[] {
   const blocks = network.blocks as Block[],
-    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens));
+    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens), pruning);
   let [stage, flow] = walk.stem(network.stem, blocks[0].layers.query.inputs);
   const stages = [stage];
   for (const block of blocks) {
