@@ -5,6 +5,7 @@ import { HELENE } from "./catalogue/helene.ts";
 import { LORADA_METHODS } from "./catalogue/lorada.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { NEAT_METHODS } from "./catalogue/neat.ts";
+import { PREBACKRAZOR } from "./catalogue/prebackrazor.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { SLTRAIN } from "./catalogue/sltrain.ts";
 import { TOKENSEEK } from "./catalogue/tokenseek.ts";
@@ -25,6 +26,7 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...MEZO_FAMILY,
   ...HELENE,
   ...ZOSA_METHODS,
+  ...PREBACKRAZOR,
   ...TOKENSEEK,
   ...BLACK_BOX_METHODS,
   ...BILEVEL_ZOFO,

@@ -1,0 +1,38 @@
+import type { Combination, Entry } from "../entry.ts";
+import { BACKRAZOR_COSTS, PREBACKRAZOR_COSTS } from "../prebackrazor/costs.ts";
+import { backrazor, prebackrazor } from "../prebackrazor/method.ts";
+
+/** The update rules that treat each value by itself, and so can step on some columns. */
+const COLUMN_STEPS = ["adamw", "sgd", "momentum", "sign", "lion"];
+
+function needsDenseLayers({ trains, plugIn, gradient }: Combination): string | undefined {
+  if (plugIn || !["head", "prefix", "prompt", "subspace-prompt", "lmam", "bora", "melora"].includes(trains)) {
+    return;
+  }
+  return `${gradient} prunes the inputs of trained dense layers, and "${trains}" trains none; use full or lora`;
+}
+
+/** PreBackRazor, and the method that it builds on. */
+export const PREBACKRAZOR: Record<string, Entry> = {
+  prebackrazor: {
+    about: "Saves and trains only the input columns that a bandit draws before the forward pass",
+    paper: "Sheared Backpropagation for Fine-tuning Foundation Models",
+    gradient: prebackrazor,
+    plan: PREBACKRAZOR_COSTS,
+    refuses(combination) {
+      const { step, schedule } = combination;
+      if (schedule !== "descent") {
+        return `${schedule} steps on whole weights, and prebackrazor on some columns; keep one`;
+      }
+      if (COLUMN_STEPS.includes(step)) return needsDenseLayers(combination);
+      return `${step} cannot step on some columns alone; use one of ${COLUMN_STEPS.join(", ")}`;
+    },
+  },
+  backrazor: {
+    about: "Saves only the largest entries of each linear layer's input, with a bitmap",
+    paper: "Back Razor: Memory-Efficient Transfer Learning by Self-Sparsified Backpropagation",
+    gradient: backrazor,
+    plan: BACKRAZOR_COSTS,
+    refuses: needsDenseLayers,
+  },
+};
