@@ -10,6 +10,7 @@ import type { NetworkModel } from "../models/network-model.ts";
 import { Pass } from "../models/site.ts";
 import { mapBytes } from "../theory/lorada/cost.ts";
 import { gaussianMap } from "../theory/lorada/layer.ts";
+import { planMemory } from "../train/planner/plan.ts";
 import type { Run } from "../train/run.ts";
 
 /** One layer's attention to one text. */
@@ -135,4 +136,39 @@ export function paperShares(): { quantity: string; percent: number; paper: strin
     ["Slow-down from the paper's two timings", 627.26 / 624.38 - 1, "0.46"],
   ];
   return rows.map(([quantity, share, paper]) => ({ quantity, percent: 100 * share, paper }));
+}
+
+const GLUE = { mapHeads: 3, mapRank: 3, mapWindow: 512, mapScale: 1 / 255, dropout: 0.1, weightDecay: 0.1 };
+const REASONING = { mapRank: 2, mapScale: 1 / (600 * 4096), dropout: 0.05, warmupSteps: 100, batchSize: 4 };
+const QUANTA = { axisSizes: [16, 8, 8, 4], learningRate: 1e-4, decay: "linear", batchSize: 8 };
+
+/** The paper's settings (Tables 16, 17 and 19). On GLUE the rate and the window vary by task; these are SST-2's. */
+export const PRESETS: Record<string, { method: string; options: Record<string, unknown> }> = {
+  "GLUE, RoBERTa-base": { method: "lorada", options: { ...GLUE, learningRate: 3e-4, batchSize: 32 } },
+  "Commonsense, LLaMA-7B": {
+    method: "lorada-la",
+    options: { ...REASONING, adapterRank: 18, learningRate: 1e-4 },
+  },
+  "Commonsense, LLaMA-7B, QuanTA": { method: "lorada-q", options: QUANTA },
+  "Arithmetic, LLaMA2-7B, QuanTA": { method: "lorada-q", options: { ...QUANTA, mapWindow: 256 } },
+};
+
+/** Table 4's shares of trained values for QuanTA, with and without maps of rank 1, from the planner. */
+export async function quantaShares(): Promise<{ quantity: string; percent: number; paper: string }[]> {
+  const models = [
+    ["LLaMA-7B", 4096, 11008, 32, [16, 8, 8, 4], ["0.041", "0.044"]],
+    ["LLaMA-13B", 5120, 13824, 40, [16, 8, 8, 5], ["0.029", "0.029"]],
+  ] as const;
+  const rows = [];
+  for (const [name, width, inner, depth, axisSizes, printed] of models) {
+    const sizes = { hidden_size: width, intermediate_size: inner, num_hidden_layers: depth };
+    const model = { model_type: "llama", ...sizes, num_attention_heads: width / 128 };
+    const plans = await planMemory({ model, method: ["quanta", "lorada-q"], options: { axisSizes } });
+    rows.push(...plans.map(({ method, trainable, parameters }, i) => ({
+      quantity: `${name}: ${method === "quanta" ? "QuanTA" : "LoRaDA-Q"}`,
+      percent: 100 * trainable / parameters,
+      paper: printed[i],
+    })));
+  }
+  return rows;
 }

@@ -8,9 +8,15 @@ import {
   assertThrows,
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { attentionOf, memoryTable, paperShares } from "../../lib/experiments/lorada.ts";
+import {
+  attentionOf,
+  memoryTable,
+  paperShares,
+  PRESETS,
+  quantaShares,
+} from "../../lib/experiments/lorada.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
-import { valuesOf } from "../../lib/gpu/memory.ts";
+import { liveBytes, valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { AttentionMap } from "../../lib/methods/lorada/map.ts";
@@ -163,6 +169,57 @@ Deno.test("neither padding on either side nor a longer neighbour changes what th
   assertEquals(await it.hidden([[5, 6, 7]]), alone); // the position term does not build up
 });
 
+Deno.test("a text gets what Eq. 14 gives on a right-padded batch in a decoder, and no padding's values in an encoder", async () => {
+  const [length, heads] = [2, { heads: 1, keyHeads: 1 }];
+  for (const causal of [false, true]) {
+    const site = new Attention("a", { ...heads, headSize: SIZE, causal }), rows = packRows([length]);
+    const adapter = new AttentionMap(site, gaussianMap({ ...SETTINGS, mapHeads: 1 }), 0);
+    const layout = { queryOffsets: rows.offsets, keyOffsets: rows.offsets, ...heads, scale: 1 };
+    const padded = () => noise(stream(0, "v"), [WINDOW, SIZE]), whole = { first: 0, slots: WINDOW };
+    const packed = await valuesOf(() => {
+      const v = tf.slice(padded(), 0, length);
+      return adapter.apply(new Pass(), { q: v, k: v, v, layout }, rows, () => tf.zerosLike(v));
+    });
+    const printed = (keys: number[]) =>
+      valuesOf(() => {
+        const map = tf.mul(tf.squeeze(adapter.map(new Pass(), whole, whole)), keys);
+        return tf.slice(tf.matMul(causal ? tf.linalg.bandPart(map, -1, 0) : map, padded()), 0, length);
+      });
+    assertLess(distance(packed, await printed([1, 1, 0, 0])), 1e-5);
+    assertEquals(distance(packed, await printed([1, 1, 1, 1])) < 1e-5, causal);
+    for (const parameter of adapter.parameters) parameter.dispose();
+  }
+});
+
+Deno.test("inference forms S once, again after a change, and frees it for training and with the model", async () => {
+  const start = liveBytes();
+  {
+    using it = await mapped({ mapWindow: 128 });
+    const bare = liveBytes(), [a] = it.trainable, ids = [[5, 6, 7]];
+    const products = async () =>
+      (await tf.profile(() => it.hidden(ids).then(() => {}))).kernels
+        .filter(({ name, inputShapes }) => name === "BatchMatMul" && inputShapes[0].at(-1) === RANK).length;
+    assertEquals([await products(), await products()], [2, 0]);
+    assertEquals(liveBytes() - bare, 2 * 4 * MAPS * 32 ** 2);
+
+    const afresh = (ids: number[]) =>
+      valuesOf(() =>
+        encode(new Pass({ read: ({ tensor }) => tensor.clone() }), it.model.network, packPadded([ids], [ids]))
+      );
+    const before = await it.hidden(ids), long = upTo(40).map((t) => t + 1);
+    a.assign(tf.tidy(() => tf.neg(a.tensor)));
+    const stored = [await it.hidden(ids), await it.hidden([long])];
+    assertGreater(distance(before, stored[0]), 1e-2);
+    assertLess(distance(stored[0], await afresh(ids[0])), 1e-5);
+    assertLess(distance(stored[1], await afresh(long)), 1e-5);
+    await it.hidden(ids);
+    await new Problem(it.model, [{ text: "a" }], it.trainable).gradient();
+    assertEquals(liveBytes(), bare);
+    await it.hidden(ids);
+  }
+  assertEquals(liveBytes(), start);
+});
+
 testOnBackends("each form of the map gets the gradient that finite differences give", async ({ name }) => {
   for (
     const variant of name === "cpu"
@@ -248,6 +305,8 @@ Deno.test("lorada plugs into any adapter, under any estimator, and both parts mo
       "neat+lorada",
       "lorada+full",
       "lorada-la",
+      "lorada-q",
+      "lorada+dora",
       "mezo+lorada",
       "agzo+lorada",
       "zoop+lorada",
@@ -315,5 +374,18 @@ Deno.test("LoRaDA's Table 3 and its shares of parameters are recomputed", () => 
   assertEquals(
     paperShares().map(({ percent }) => +percent.toPrecision(3)),
     [0.00778, 0.0999, 0.0883, 0.104, 0.833, 0.249, 0.0156, 0.325, 23.4, 0.000496, 0.00144, 0.461],
+  );
+});
+
+Deno.test("LoRaDA-Q's shares of Table 4 are recomputed, and the paper's settings are valid options", async () => {
+  assertEquals((await quantaShares()).map(({ percent }) => +percent.toFixed(4)), [
+    0.0408,
+    0.0447,
+    0.0286,
+    0.0317,
+  ]);
+  assertEquals(
+    Object.values(PRESETS).map(({ method, options }) => resolveMethod(method, options).combination.trains),
+    ["ffn-adapter", "lora", "quanta", "quanta"],
   );
 });

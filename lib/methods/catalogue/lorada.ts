@@ -7,6 +7,7 @@ import {
   PARALLEL_COSTS,
   parallelAdapters,
 } from "../lorada/method.ts";
+import { quanta, QUANTA_COSTS } from "../quanta.ts";
 
 const paper = "LoRaDA: Low-Rank Direct Attention Adaptation for Efficient LLM Fine-tuning";
 
@@ -16,7 +17,7 @@ function including(...parts: string[]): (combination: Combination) => string | u
     parts.includes(trains) ? `"${plugIn}" includes "${trains}"; keep one` : undefined;
 }
 
-/** LoRaDA, and each of its modules alone. */
+/** LoRaDA's variants, and each of their modules alone. */
 export const LORADA_METHODS: Record<string, Entry> = {
   lorada: {
     about:
@@ -39,6 +40,23 @@ export const LORADA_METHODS: Record<string, Entry> = {
       adapterScale: 4,
       ...trains === "lora" && { rank: 2, alpha: 2, targets: ["output", "down"] },
     }),
+  },
+  "lorada-q": {
+    about: "The map beside QuanTA (LoRaDA-Q)",
+    paper,
+    plugIn: attentionMaps,
+    plan: MAP_COSTS,
+    prefers: { trains: "quanta" },
+    refuses: including("lmam"),
+    defaults: () => ({ mapRank: 1 }),
+  },
+  quanta: {
+    about: "A product of small gates on a layer's reshaped input, for a high rank from few values",
+    paper: "QuanTA: Efficient High-Rank Fine-Tuning of LLMs with Quantum-Informed Tensor Adaptation",
+    trains: quanta,
+    plan: QUANTA_COSTS,
+    adapter: true,
+    defaults: () => ({ learningRate: 1e-3 }),
   },
   lmam: {
     about: "LoRaDA's attention map alone",

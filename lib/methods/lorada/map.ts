@@ -7,9 +7,9 @@ import { TunebookError } from "../../base/errors.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Attention, AttentionInput } from "../../models/layers.ts";
-import { Parameter } from "../../models/parameter.ts";
 import type { Rows } from "../../models/rows.ts";
 import type { Adapter, Pass } from "../../models/site.ts";
+import { MemoParameter } from "../memo.ts";
 import { causalMask, Frame, type Token, tokensOf } from "./frame.ts";
 import { type MapOptions, mapShapes } from "./options.ts";
 import { laneScores, softmaxMix } from "./softmaxes.ts";
@@ -17,10 +17,13 @@ import { laneScores, softmaxMix } from "./softmaxes.ts";
 /** Some consecutive slots. */
 type Span = Pick<Frame, "first" | "slots">;
 
+/** S is precomputed for the first 32, 64, 128, … slots, as texts need them, so a wide window costs short ones little. */
+const LEAST_PRECOMPUTED = 32;
+
 /** LMAM on one attention layer. */
 export class AttentionMap implements Adapter<AttentionInput> {
   /** W_a as [h_s, n, r] and W_b as [h_s, r, n] (Eq. 6), or the one [h_s, n, n] map of the full form. */
-  readonly parameters: Parameter[];
+  readonly parameters: MemoParameter[];
 
   constructor(readonly site: Pick<Attention, "name" | "shape">, readonly options: MapOptions, seed: number) {
     const shapes = mapShapes(site, options), whole = { first: 0, slots: options.mapWindow };
@@ -32,16 +35,29 @@ export class AttentionMap implements Adapter<AttentionInput> {
         // The paper gives no start. W_b = 0 would leave the position term, so it is W_b + e that starts at zero.
         return tf.sub(tf.fill(shape, 0), names[i] === "map" ? 0 : this.#positionTerm(whole));
       });
-      return new Parameter(name, values, "adapter");
+      return new MemoParameter(name, values, "adapter");
     });
   }
 
   /** Part of S before any mask: [h_s, rows, columns] (Eq. 8 to 10). The stored factors are not changed. */
   map(pass: Pass, rows: Span, columns: Span): Tensor {
-    const [a, b] = this.parameters.map((parameter) => pass.read(parameter)), { mapScale } = this.options;
-    if (!b) {
-      return tf.mul(tf.slice(a, [0, rows.first, columns.first], [-1, rows.slots, columns.slots]), mapScale);
+    return this.#product(this.parameters.map((parameter) => pass.read(parameter)), rows, columns);
+  }
+
+  /** The same, cut from a stored S while the factors stay as they are, as in evaluation and generation (§3.3). */
+  #mapOn(pass: Pass, rows: Span, columns: Span): Tensor {
+    const factors = this.parameters.map((parameter) => pass.read(parameter)), [owner] = this.parameters;
+    if (factors.length === 1 || !owner.settled(this.parameters, factors)) {
+      return this.#product(factors, rows, columns);
     }
+    const reach = Math.max(LEAST_PRECOMPUTED, rows.first + rows.slots, columns.first + columns.slots);
+    const span = { first: 0, slots: Math.min(this.options.mapWindow, 2 ** Math.ceil(Math.log2(reach))) };
+    return cut(owner.remembered(span.slots, () => this.#product(factors, span, span)), rows, columns);
+  }
+
+  #product([a, b]: Tensor[], rows: Span, columns: Span): Tensor {
+    const { mapScale } = this.options;
+    if (!b) return tf.mul(cut(a, rows, columns), mapScale);
     const left = tf.add(
       tf.slice(a, [0, rows.first, 0], [-1, rows.slots, -1]),
       tf.expandDims(this.#positionTerm(rows), 1),
@@ -71,7 +87,7 @@ export class AttentionMap implements Adapter<AttentionInput> {
         mapHeads: this.parameters[0].shape[0],
       });
     const queries = frame(inside(tokens.queries)), keys = frame(inside(tokens.keys));
-    const map = this.map(pass, queries, keys);
+    const map = this.#mapOn(pass, queries, keys);
     if (mapFusion === "logits") {
       const [allQueries, allKeys] = [frame(tokens.queries), frame(tokens.keys)];
       const padded = tf.pad(map, [[0, 0], margins(queries, allQueries), margins(keys, allKeys)]);
@@ -109,6 +125,10 @@ export class AttentionMap implements Adapter<AttentionInput> {
       ),
     );
   }
+}
+
+function cut(map: Tensor, rows: Span, columns: Span): Tensor {
+  return tf.slice(map, [0, rows.first, columns.first], [-1, rows.slots, columns.slots]);
 }
 
 /** The slots of `outer` before and after those of `inner`. */
