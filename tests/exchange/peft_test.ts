@@ -1,4 +1,4 @@
-import { assertEquals, assertStringIncludes } from "@std/assert";
+import { assertEquals, assertNotEquals, assertStringIncludes } from "@std/assert";
 import { existsSync } from "node:fs";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { openSafetensors, writeSafetensors } from "../../lib/models/files/safetensors.ts";
@@ -32,6 +32,18 @@ Deno.test("an adapter comes back with its head, goes on by forward passes, and s
   assertEquals(outcome(await loadRun(folder.at("run"))), outcome(further));
 });
 
+Deno.test("LoRA's dropout goes out, comes back into training, and can be set otherwise", async () => {
+  using folder = await exported();
+  const { model, at } = folder, settings = { model, data, method: "lora", options: { dropout: 0.25 } };
+  await (await train({ ...settings, steps: 0 })).savePeft(at("dropped"));
+  assertEquals(JSON.parse(Deno.readTextFileSync(at("dropped", "adapter_config.json"))).lora_dropout, 0.25);
+  const further = async (options = {}) =>
+    (await train({ resume: await loadPeft(at("dropped"), { data, options }), steps: 2 })).snapshot.trained;
+  const direct = (await train({ ...settings, steps: 2 })).snapshot.trained;
+  assertEquals(await further(), direct);
+  assertNotEquals(await further({ dropout: 0 }), direct);
+});
+
 Deno.test("a setting that changes what an adapter computes is refused by name", async () => {
   using folder = await exported();
   const settings = {
@@ -45,6 +57,7 @@ Deno.test("a setting that changes what an adapter computes is refused by name", 
     layer_replication: [[0, 1]],
     a_setting_to_come: 1,
     r: "2",
+    lora_dropout: 1,
   };
   for (const [key, value] of Object.entries(settings)) {
     await assertRefused(() => folder.load({ [key]: value }), `"${key}"`);

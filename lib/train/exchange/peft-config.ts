@@ -14,7 +14,8 @@ export interface PeftConfig {
   targets?: string[];
   /** Other settings leave out some of the layers that `targets` name. */
   narrowed: boolean;
-  notes: string[];
+  /** The rate for further training, unless the user gives another. */
+  dropout: number;
 }
 
 /** Settings that are read, that only say which tensors there are, or that do nothing by themselves. */
@@ -67,13 +68,16 @@ export async function readPeftConfig(path: string): Promise<PeftConfig> {
   }
   const { r: rank = peanut ? 32 : 8, target_modules: targets } = json;
   if (!Number.isSafeInteger(rank) || rank as number < 1) refuse("r", "expected a whole number above 0");
-  const { base_model_name_or_path: base, revision, lora_dropout: dropout } = json;
+  const { base_model_name_or_path: base, revision } = json, dropout = json.lora_dropout ?? 0;
+  if (typeof dropout !== "number" || !(dropout >= 0 && dropout < 1)) {
+    return refuse("lora_dropout", "expected a number at least 0 and below 1");
+  }
   return {
     trains: peanut ? "neat" : "lora",
     options: (peanut ? readPeanut : readLora)(json, rank as number, refuse),
     base: typeof base === "string" && base ? base + (revision ? `@${revision}` : "") : undefined,
     targets: Array.isArray(targets) ? targets.map(String) : undefined,
     narrowed: json.exclude_modules != null || json.layers_to_transform != null,
-    notes: dropout ? [`The adapter's "lora_dropout" of ${dropout} is not applied in further training`] : [],
+    dropout,
   };
 }

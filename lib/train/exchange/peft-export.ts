@@ -96,7 +96,7 @@ async function asLora(placed: Placed<LoraAdapter>[]): Promise<Converted> {
       peft_type: "LORA",
       r: rank,
       lora_alpha: scale * rank,
-      lora_dropout: 0,
+      lora_dropout: placed[0].adapter.dropout,
       bias: "none",
       fan_in_fan_out: placed.some(({ transposed }) => transposed),
     },

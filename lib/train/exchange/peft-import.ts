@@ -199,7 +199,14 @@ export async function loadPeft(folder: string, settings: PeftSettings = {}): Pro
   const beside = await stat(join(folder, HEAD_FILE)) && await readAll(join(folder, HEAD_FILE));
   const head = (beside?.metadata.head ?? (classifies ? "transformers" : undefined)) as ModelOptions["head"];
   const modelOptions = { ...head && { head }, ...settings.modelOptions };
-  const draft = await planRun({ ...settings, method, model, modelOptions, steps: 0 });
+  const draft = await planRun({
+    ...settings,
+    method,
+    model,
+    modelOptions,
+    options: { dropout: config.dropout, ...options },
+    steps: 0,
+  });
   const labels = beside?.metadata.labels;
   if (labels !== undefined && labels !== JSON.stringify(draft.data.labels)) {
     throw new TunebookError(
@@ -210,7 +217,9 @@ export async function loadPeft(folder: string, settings: PeftSettings = {}): Pro
   const all = new Map([...tensors, ...beside?.tensors ?? []]);
   const { trained, targets } = await translate(draft, config, folder, all, beside?.metadata.head);
   const notes = [
-    ...config.notes,
+    ...draft.options.dropout && planMethod(method).combination.forwardOnly
+      ? [`The adapter's "lora_dropout" of ${draft.options.dropout} is not applied by a forward-only method`]
+      : [],
     ...classifies ? [`Took the classifier's outputs for ${JSON.stringify(draft.data.labels)}`] : [],
   ];
   draft.data.report.notes.push(...notes);
