@@ -8,6 +8,7 @@ import { NEAT_METHODS } from "./catalogue/neat.ts";
 import { PREBACKRAZOR } from "./catalogue/prebackrazor.ts";
 import { PROMPTS } from "./catalogue/prompts.ts";
 import { SLTRAIN } from "./catalogue/sltrain.ts";
+import { SPARSE } from "./catalogue/sparse.ts";
 import { TOKENSEEK } from "./catalogue/tokenseek.ts";
 import { ZEROTH_ORDER } from "./catalogue/zeroth_order.ts";
 import { BLACK_BOX_METHODS } from "./catalogue/zo_pog.ts";
@@ -28,6 +29,7 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...ZOSA_METHODS,
   ...PREBACKRAZOR,
   ...TOKENSEEK,
+  ...SPARSE,
   ...BLACK_BOX_METHODS,
   ...BILEVEL_ZOFO,
 };

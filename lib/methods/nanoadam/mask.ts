@@ -1,0 +1,92 @@
+/** NanoAdam's mask I: two bytes for each selected entry, and what becomes of the moments when it changes. */
+import { valuesOf } from "../../gpu/memory.ts";
+import { type Chunking, packOffsets, UnpackOffsets } from "../../gpu/ops/support.ts";
+import { type Tensor, tf } from "../../gpu/tf.ts";
+import type { Model } from "../../models/model.ts";
+import type { Parameter } from "../../models/parameter.ts";
+import { parametersIn } from "../../models/site.ts";
+import type { State } from "../state.ts";
+import { momentNames, shapeOnSupport } from "../support/descent.ts";
+import { chunking, selectByChunk } from "../support/select.ts";
+import type { NanoAdamOptions } from "./options.ts";
+
+/** What gets dense updates (Appendices B and J): the output head and the normalisation layers. */
+export function denseParameters(model: Model, { biases, tiedHead }: NanoAdamOptions): Set<Parameter> {
+  const within = (kind: string): Parameter[] =>
+    parametersIn(model.sites.filter((site) => site.kind === kind));
+  const tables = new Set(tiedHead === "sparse" ? within("embedding") : []);
+  return new Set([
+    ...within("norm"),
+    ...within("head").filter((parameter) => !tables.has(parameter)),
+    ...model.parameters.filter(({ role, name }) =>
+      role === "head" || biases === "dense" && name.endsWith("bias")
+    ),
+  ]);
+}
+
+/** Each of the ascending `to` gets the value that it had among the ascending `from`, or else zero. */
+function carried(values: Float32Array, from: Int32Array, to: Int32Array): Float32Array {
+  const result = new Float32Array(to.length);
+  for (let s = 0, t = 0; t < to.length; t++) {
+    while (s < from.length && from[s] < to[t]) s++;
+    if (from[s] === to[t]) result[t] = values[s];
+  }
+  return result;
+}
+
+/** A view of the mask in a run's state. */
+export class Mask {
+  constructor(
+    readonly sparse: ReadonlySet<Parameter>,
+    readonly state: State,
+    readonly options: Pick<NanoAdamOptions, "chunkSize" | "moments">,
+  ) {}
+
+  /** The density k of the last selection, if there has been one. */
+  get density(): number | undefined {
+    return this.state.values.density as number | undefined;
+  }
+
+  /** A parameter's selected entries as a new tensor, or nothing if it is trained densely. */
+  indices(parameter: Parameter): Tensor | undefined {
+    if (!this.sparse.has(parameter)) return undefined;
+    const words = this.state.tensors.get(`${parameter.name}.offsets`)!;
+    return UnpackOffsets({ words }, this.#layout(parameter, this.density!));
+  }
+
+  /** Line 9 of Algorithm 1. The state changes only when everything has been read. */
+  async select(density: number, scores: (parameter: Parameter) => Tensor, largest: boolean): Promise<void> {
+    const { state, options: { chunkSize, moments: rule } } = this, changes: (() => void)[] = [];
+    for (const parameter of this.sparse) {
+      const layout = this.#layout(parameter, density), shape = shapeOnSupport(parameter, layout.count);
+      const indices = await selectByChunk(() => scores(parameter), layout, largest);
+      const words = packOffsets(indices, chunkSize);
+      changes.push(() => state.set(`${parameter.name}.offsets`, tf.tensor1d(words, "int32")));
+
+      const names = momentNames(parameter.name).filter((name) => state.tensors.has(name));
+      const before = rule === "carry" && names.length > 0 && await valuesOf(() => this.indices(parameter)!);
+      for (const name of names) {
+        const old = state.tensors.get(name)!;
+        if (before) {
+          const values = carried(await old.data<"float32">(), before as unknown as Int32Array, indices);
+          changes.push(() => state.set(name, tf.tensor(values, shape)));
+        } else if (rule === "reset") changes.push(() => state.set(name, tf.fill(shape, 0)));
+        else if (old.size !== layout.count) changes.push(() => state.set(name, resized(old, shape)));
+      }
+    }
+    for (const change of changes) change();
+    state.values.density = density;
+  }
+
+  #layout({ size }: Parameter, density: number): Chunking {
+    return chunking(size, density, this.options.chunkSize);
+  }
+}
+
+/** The first slots. The density rises only when a run is resumed for more steps, and new slots are then zero. */
+function resized(moment: Tensor, shape: number[]): Tensor {
+  return tf.tidy(() => {
+    const flat = tf.reshape(moment, [-1]), more = shape[0] - moment.size;
+    return tf.reshape(more > 0 ? tf.pad(flat, [[0, more]]) : tf.slice(flat, 0, shape[0]), shape);
+  });
+}

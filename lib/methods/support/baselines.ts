@@ -1,0 +1,96 @@
+/** The sparse baselines of "BayesTune: Bayesian Sparse Deep Model Fine-tuning" (§4.1 and Appendix C). */
+import { noise, stream } from "../../gpu/noise.ts";
+import { AddScaled } from "../../gpu/ops/update.ts";
+import { tf } from "../../gpu/tf.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { descend } from "../descent.ts";
+import { StoredField } from "../field.ts";
+import { choice, real, whole } from "../options.ts";
+import { type Adaptation, type Optimizer, type Part, part, type Schedule } from "../parts.ts";
+import { Gradients } from "../recording.ts";
+import { headParameters } from "../targets.ts";
+import { addGradients, gradientOf } from "./gradients.ts";
+import {
+  anchorOf,
+  inStages,
+  SEARCH_OPTIONS,
+  type SearchOptions,
+  SUPPORT_OPTIONS,
+  type SupportOptions,
+} from "./stages.ts";
+
+/** BitFit: the biases, and any new head. */
+export const bitfit: Part<Adaptation> = part({}, () => (model) => {
+  const biases = model.parameters.filter(({ role, name }) => role === "backbone" && name.endsWith("bias"));
+  if (biases.length > 0) return [...biases, ...headParameters(model)];
+  throw new TunebookError(
+    `Cannot use bitfit on "${model.name}": it has no biases; try lora or fixed-support`,
+  );
+});
+
+/** The settings of a support that is chosen before training. */
+export interface FixedSupportOptions extends SupportOptions {
+  support: "random" | "large" | "gradient";
+  gradientBatches: number;
+}
+
+/** Training on a support that one rule chooses over the whole model, at the start. */
+export const fixedSupport: Part<Schedule, FixedSupportOptions> = part<FixedSupportOptions, Schedule>({
+  support: choice(
+    ["random", "large", "gradient"],
+    "Train random values, the largest in magnitude, or those with the largest gradients",
+  ),
+  gradientBatches: whole(16, "The batches whose gradients are summed, to select by them", { min: 1 }),
+  ...SUPPORT_OPTIONS,
+}, (options) => (workshop) =>
+  inStages(workshop, options, {
+    async scores(trainable) {
+      const { seed, stepFor, estimate } = workshop;
+      if (options.support === "large") return { of: ({ tensor }) => tensor.clone() };
+      if (options.support === "random") {
+        return { of: ({ name, shape }) => noise(stream(seed, `support ${name}`), shape) };
+      }
+      using stack = new DisposableStack();
+      const sums = stack.use(new Gradients());
+      for (let batch = 0; batch < options.gradientBatches; batch++) {
+        await addGradients(sums, stepFor(batch, trainable), estimate);
+      }
+      return Object.assign(stack.move(), { of: gradientOf.bind(null, sums) });
+    },
+  }));
+
+/** L1-SP's settings. */
+export interface L1Options extends SupportOptions, SearchOptions {
+  penalty: number;
+}
+
+/** Keeps the relative change of a weight that was zero finite. */
+const GUARD = 1e-8;
+
+/** L1-SP: training with the penalty c·‖θ − θ̄‖₁, and then of the values whose relative change was largest. */
+export const l1sp: Part<Schedule, L1Options> = part<L1Options, Schedule>({
+  penalty: real(1e-5, "The weight c of the L1 distance from the pretrained model", { min: 0 }),
+  ...SEARCH_OPTIONS,
+  ...SUPPORT_OPTIONS,
+}, (options) => (workshop) => {
+  const { estimate, optimizer, state } = workshop;
+  const penalised: Optimizer = {
+    ...optimizer,
+    update(parameter, gradient, step): void {
+      if (parameter.role === "head") return optimizer.update(parameter, gradient, step);
+      const x = tf.tidy(() => tf.sign(tf.sub(parameter.tensor, anchorOf(parameter, state))));
+      const pull = AddScaled({ base: x, x }, { keep: options.penalty, scale: 0, overwrite: true });
+      optimizer.update(parameter, new StoredField(parameter.shape, gradient.addTo(pull, 1, true)), step);
+    },
+  };
+  return inStages(workshop, options, {
+    training: { ...options, extraFloats: 0, step: (step) => descend(step, estimate, penalised) },
+    scores: () =>
+      Promise.resolve({
+        of(parameter) {
+          const anchor = anchorOf(parameter, state);
+          return tf.div(tf.sub(parameter.tensor, anchor), tf.add(tf.abs(anchor), GUARD));
+        },
+      }),
+  });
+});
