@@ -49,6 +49,8 @@ export interface Overhead {
   readonly stateBytes?: number;
   /** Held for the length of one step. */
   readonly stepBytes?: number;
+  /** Each gradient is used and freed as soon as the backward pass completes it. */
+  readonly spendsGradients?: boolean;
   /** The values that it trains at one time, where that is not all of them. */
   readonly trainable?: number;
   /** The share of each gradient that it keeps, where it cuts them down as they appear. */

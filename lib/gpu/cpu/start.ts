@@ -11,6 +11,7 @@ import { registerFusedKernels } from "./kernels/fused.ts";
 import { registerLaplaceKernels } from "./kernels/laplace.ts";
 import { registerProducts } from "./kernels/products.ts";
 import { registerPruningKernels } from "./kernels/pruning.ts";
+import { registerQuantizedKernels } from "./kernels/quantized.ts";
 import { registerSparseKernels } from "./kernels/sparse.ts";
 import { registerStockKernels } from "./kernels/stock.ts";
 import { registerSupportKernels } from "./kernels/support.ts";
@@ -61,6 +62,7 @@ async function start(): Promise<Device> {
   registerFlooredKernels();
   registerFourBitKernels();
   registerSparseKernels();
+  registerQuantizedKernels();
   registerSupportKernels();
   registerLaplaceKernels();
   registerPruningKernels();

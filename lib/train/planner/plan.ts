@@ -15,6 +15,7 @@ import { isObject, type Json } from "../../models/files/json.ts";
 import type { NetworkModel } from "../../models/network-model.ts";
 import { checkModelOptions, type ModelOptions } from "../../models/options.ts";
 import { countValues } from "../../models/parameter.ts";
+import { parametersIn } from "../../models/site.ts";
 import type { MemoryBreakdown } from "../records.ts";
 import { readConfig } from "./config.ts";
 import { outlineModel } from "./outline.ts";
@@ -93,6 +94,28 @@ function backwardPeak(stages: Stage[], update: number, share = 1): number {
   return Math.ceil(peak);
 }
 
+/** The same when gradients are spent as they come. Only that of a table tied to the head has to wait for the stem. */
+function spendingPeak(
+  stages: Stage[],
+  update: number,
+  model: NetworkModel,
+  footprint: Required<Footprint>,
+): number {
+  const [own, inHead] = [new Set(footprint.own), parametersIn([model.head])];
+  const waiting = countValues(inHead.filter((p) => own.has(p) && p.role === "embedding"));
+  const largest = [
+    ...parametersIn(model.network.blocks).filter((p) => own.has(p)).map(({ shape }) => shape),
+    ...footprint.additions.flatMap(({ trains }) => trains),
+  ].reduce((most, shape) => Math.max(most, valuesIn([shape])), 0);
+  let saved = 0, peak = waiting + update;
+  for (const stage of stages) {
+    saved += stage.saved;
+    const held = stage === stages.at(-1) ? stage.gradients : waiting + Math.min(stage.gradients, largest);
+    peak = Math.max(peak, saved + stage.working + held);
+  }
+  return Math.ceil(peak);
+}
+
 function refuse({ name }: Method, row: string): never {
   throw new TunebookError(
     `Cannot plan "${name}": "${row}" does not declare its costs; tune it for two steps and read peakBytes`,
@@ -150,6 +173,8 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   const share = extra.find(({ gradientShare }) => gradientShare)?.gradientShare;
   const passes = forwardOnly
     ? Math.max(update, ...stages.map(({ probing }) => probing))
+    : extra.some(({ spendsGradients }) => spendsGradients)
+    ? spendingPeak(stages, update, model, footprint)
     : Math.max(backwardPeak(stages, update, share), ...others.map((other) => backwardPeak(other, 0)));
   const memory = {
     weights: FLOAT * (countValues(parameters) - countValues(freed) + valuesIn(added)) +
