@@ -2,6 +2,7 @@ import { ADAPTERS } from "./catalogue/adapters.ts";
 import { BASELINES } from "./catalogue/baselines.ts";
 import { BILEVEL_ZOFO } from "./catalogue/bilevel_zofo.ts";
 import { HELENE } from "./catalogue/helene.ts";
+import { HO_SFL_METHODS } from "./catalogue/ho_sfl.ts";
 import { LORADA_METHODS } from "./catalogue/lorada.ts";
 import { MEZO_FAMILY } from "./catalogue/mezo_family.ts";
 import { NEAT_METHODS } from "./catalogue/neat.ts";
@@ -32,4 +33,5 @@ export const CATALOGUE: Readonly<Record<string, Entry>> = {
   ...SPARSE,
   ...BLACK_BOX_METHODS,
   ...BILEVEL_ZOFO,
+  ...HO_SFL_METHODS,
 };

@@ -2,6 +2,7 @@ import { breathe } from "../base/pace.ts";
 import type { Example } from "../data/dataset.ts";
 import { valuesOf } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
+import { type Split, splitNetwork } from "../methods/ho_sfl/split.ts";
 import type { TextBatch, TextClassifier } from "../models/heads/classifier.ts";
 import { Model, type Output } from "../models/model.ts";
 import { runBlocks } from "../models/network.ts";
@@ -55,6 +56,19 @@ export class Tail extends Model<TextBatch & { hidden: Float32Array }> {
     const hidden = new Float32Array(offsets.at(-1)! * width);
     examples.forEach((example, s) => hidden.set(this.activations.get(example)!, offsets[s] * width));
     return { ...batch, hidden };
+  }
+
+  /** For the split methods: a client holds the first `blocks` of those that are left. */
+  splitAt(blocks: number): Split {
+    const { whole, cut } = this, { width } = whole.network;
+    return splitNetwork(
+      this,
+      whole,
+      blocks,
+      (_, { hidden }: TextBatch & { hidden: Float32Array }) =>
+        tf.tensor(hidden, [hidden.length / width, width]),
+      cut,
+    );
   }
 
   forward(pass: Pass, batch: TextBatch & { hidden: Float32Array }): Output {

@@ -3,7 +3,7 @@ import { breathe } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import { checkRoom } from "../gpu/backend.ts";
 import { Objective, type PassCounts } from "../methods/objective.ts";
-import type { Stepper, Workshop } from "../methods/parts.ts";
+import type { Schedule, Stepper, Workshop } from "../methods/parts.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
 import { State } from "../methods/state.ts";
 import { loadWatched } from "../models/load.ts";
@@ -52,7 +52,7 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
 }
 
 /** Loads the model and attaches the method, on the backend in use. */
-export async function openSession(plan: Plan): Promise<Session> {
+export async function openSession(plan: Plan, schedule?: Schedule): Promise<Session> {
   const method = resolveMethod(plan.method, plan.options), state = new State();
   const model = await loadWatched(
     plan.model,
@@ -72,7 +72,7 @@ export async function openSession(plan: Plan): Promise<Session> {
       counts: { forwardPasses: 0, backwardPasses: 0 },
       [Symbol.dispose]: release,
     };
-    const stepper = await method.schedule(workshop(plan, session));
+    const stepper = await (schedule ?? method.schedule)(workshop(plan, session));
     if (stepper.trainable.length === 0) {
       throw new TunebookError(
         `Cannot train "${model.name}" with ${method.name}: it leaves no weight to train`,

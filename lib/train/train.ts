@@ -3,6 +3,7 @@ import { TunebookError } from "../base/errors.ts";
 import { breathe } from "../base/pace.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { bytesOf, PeakMeter } from "../gpu/memory.ts";
+import type { Schedule } from "../methods/parts.ts";
 import { countValues } from "../models/parameter.ts";
 import { evaluateTasks } from "./evaluate.ts";
 import { type Job, planJob } from "./job.ts";
@@ -20,6 +21,8 @@ import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 export interface Observer {
   /** Aborting ends the run after the step in progress. The run is returned, and can go on. */
   signal?: AbortSignal;
+  /** Takes the steps in place of the method's own schedule, as when its clients are other processes. */
+  schedule?: Schedule;
   /** Called after each step and evaluation. `live.run()` gives the run so far. */
   onProgress?(progress: Progress, live: { session: Session; run(): Promise<Run> }): void | Promise<void>;
 }
@@ -90,7 +93,7 @@ export async function trainPlan(
 ): Promise<Run> {
   const { signal, onProgress } = observer, device = await useBackend(backend);
   using meter = new PeakMeter();
-  using session = await openSession(plan);
+  using session = await openSession(plan, observer.schedule);
   const { model, method, stepper, state, counts } = session;
   checkSessionFits(session);
   if (earlier) {
