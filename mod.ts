@@ -60,12 +60,13 @@ export {
   lineChart,
   measuredVsPredicted,
   memoryBreakdown,
-  Plot,
   plot,
   scatterChart,
   spectrum,
   trainingCurves,
 } from "./lib/cells/charts/mod.ts";
+/** Observable Plot, with a `plot` that needs no document. */
+export * as Plot from "./lib/cells/charts/observable.ts";
 export { htmlReport, runTable, table, verdictTable, type View } from "./lib/cells/views/mod.ts";
 
 // The options and records that the signatures above mention

@@ -16,7 +16,6 @@ import { userPath } from "./jupyter/catalogue.ts";
 
 /** A short budget, so that two cores with no BLAS finish in a couple of minutes. */
 const STEPS = { full: 20, lora: 20, bora: 20, mezo: 25, agzo: 25, zoop: 25 };
-const SCORED = 300;
 const SHORT_RUNS =
   "These runs are short. Methods that use only forward passes need hundreds of steps to show their " +
   "gains; to see them, run: deno task tune --method mezo,agzo,zoop";
@@ -54,10 +53,11 @@ await runCommand({
       min: 1,
       help: "Steps for every method (20 by backpropagation, 25 by forward passes)",
     },
+    scored: { type: "whole", min: 1, help: "The most held-out sentences to score on (300)" },
     seed: { type: "whole", help: "The seed of the experiments and runs (0)" },
     backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
   },
-}, async ({ flags: { out = "out/report.html", steps, seed, backend } }) => {
+}, async ({ flags: { out = "out/report.html", steps, scored = 300, seed, backend } }) => {
   const path = userPath(out), device = await useBackend(backend);
   try {
     mkdirSync(dirname(path), { recursive: true });
@@ -73,7 +73,7 @@ await runCommand({
   console.log(`${verdictTable(verdicts)}\n\nTuning MiniLM on review sentences…\n`);
   const methods = Object.entries(STEPS).map(([method, usual]) => ({ method, steps: steps ?? usual }));
   const reviews = await loadData("reviews");
-  const data = { ...reviews, test: new Random(0, "scored").shuffled(reviews.test).slice(0, SCORED) };
+  const data = { ...reviews, test: new Random(0, "scored").shuffled(reviews.test).slice(0, scored) };
   const runs = await compare({ methods, data, seed, evaluateEvery: 0 });
   console.log(`${runTable(runs)}\n${SHORT_RUNS}`);
   await Deno.writeTextFile(path, report(verdicts, runs, `${device.name}, ${device.description}`));

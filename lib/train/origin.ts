@@ -1,6 +1,6 @@
 /** Names for a run's model and data that mean the same from any working directory. */
-import { homedir } from "node:os";
-import { join, resolve } from "node:path";
+import { resolve } from "node:path";
+import { expandHome } from "../base/paths.ts";
 import { BUILT_IN } from "../data/built-in.ts";
 import { isRecord } from "../data/cells.ts";
 import type { DataOptions, DataSource } from "../data/load.ts";
@@ -25,7 +25,7 @@ export type SavedSource = string | { train: string; test?: string };
 
 /** The full path of a model on disk; a built-in name or a hub id as it is. */
 export async function anchorModel(model: string): Promise<string> {
-  const path = /^~[/\\]/.test(model) ? join(homedir(), model.slice(2)) : model;
+  const path = expandHome(model);
   return ![...BUILT_IN_CHECKPOINTS, ...SEEDED_MODELS].includes(model) && await stat(path)
     ? resolve(path)
     : model;

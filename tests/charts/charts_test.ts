@@ -18,11 +18,11 @@ import {
   heatMap,
   lineChart,
   measuredVsPredicted,
-  Plot,
   plot,
   spectrum,
   trainingCurves,
 } from "../../lib/cells/charts/mod.ts";
+import * as Plot from "../../lib/cells/charts/observable.ts";
 import { thin } from "../../lib/cells/charts/numbers.ts";
 import { curves } from "../../lib/cells/charts/training.ts";
 import { fakeRun } from "./fixtures.ts";

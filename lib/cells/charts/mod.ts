@@ -5,8 +5,6 @@ export { accuracyVsCost, type CostOptions, memoryBreakdown } from "./costs.ts";
 export { Displayable, type MimeBundle } from "./displayable.ts";
 export { graphChart, type GraphNode } from "./graph.ts";
 export { heatMap, type HeatMapOptions } from "./heat-map.ts";
-/** Observable Plot, with a `plot` that needs no document. */
-export * as Plot from "./observable.ts";
 export { plot } from "./plot.ts";
 export { lineChart, scatterChart, type ScatterOptions, type XYOptions } from "./rows.ts";
 export type { ChartOptions } from "./series.ts";

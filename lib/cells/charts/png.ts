@@ -1,19 +1,15 @@
 import { initWasm, Resvg } from "@resvg/resvg-wasm";
-import { createRequire } from "node:module";
+// Only a package that is imported counts as a dependency of the built one.
+import "dejavu-fonts-ttf/package.json" with { type: "json" };
 
-const require = createRequire(import.meta.url);
+const read = (url: string): Promise<Uint8Array<ArrayBuffer>> => Deno.readFile(new URL(url));
 
-function readPackageFile(specifier: string): Promise<Uint8Array<ArrayBuffer>> {
-  const resolved = import.meta.resolve(specifier);
-  return Deno.readFile(resolved.startsWith("file:") ? new URL(resolved) : require.resolve(specifier));
-}
-
-await initWasm(await readPackageFile("@resvg/resvg-wasm/index_bg.wasm"));
+await initWasm(await read(import.meta.resolve("@resvg/resvg-wasm/index_bg.wasm")));
 
 // The condensed cut is about as wide as Helvetica, which the layout is measured for.
 const fontBuffers = await Promise.all([
-  readPackageFile("dejavu-fonts-ttf/ttf/DejaVuSansCondensed.ttf"),
-  readPackageFile("dejavu-fonts-ttf/ttf/DejaVuSansCondensed-Bold.ttf"),
+  read(import.meta.resolve("dejavu-fonts-ttf/ttf/DejaVuSansCondensed.ttf")),
+  read(import.meta.resolve("dejavu-fonts-ttf/ttf/DejaVuSansCondensed-Bold.ttf")),
 ]);
 
 /** Draws an SVG as a PNG with the bundled font, so the result is the same on every machine. */

@@ -1,6 +1,6 @@
-import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { nearest, TunebookError } from "../../base/errors.ts";
+import { expandHome } from "../../base/paths.ts";
 import { listed } from "../cells.ts";
 import { plainName } from "../names.ts";
 import { faultAt } from "../table.ts";
@@ -21,7 +21,7 @@ export async function locate(
   given: string,
   builtIn: string[] = [],
 ): Promise<{ path: string; folder: boolean }> {
-  const path = /^~[/\\]/.test(given) ? join(homedir(), given.slice(2)) : given;
+  const path = expandHome(given);
   const info = await Deno.stat(path).catch(() => undefined);
   if (info) return { path, folder: info.isDirectory };
   if (/^\w+:\/\//.test(path)) {

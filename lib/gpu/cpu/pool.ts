@@ -1,4 +1,3 @@
-import { Worker } from "node:worker_threads";
 import type { Blas } from "./blas.ts";
 import type { Heap } from "./heap.ts";
 import {
@@ -13,6 +12,7 @@ import {
   WORKERS_READY,
 } from "./jobs.ts";
 import type { WasmKernels } from "./wasm.ts";
+import { startWorker } from "./worker.ts";
 
 /** Each thread's own memory: the product's packed blocks, then attention's probabilities. */
 const SCRATCH_FLOATS = 2 ** 20;
@@ -44,10 +44,8 @@ export class Pool {
     this.#runner = new Runner(own, blas);
     this.#startWorkers = () => {
       this.#startWorkers = undefined;
-      for (const workerData of others) {
-        // Node's workers, unlike web workers, can be told not to keep the process alive.
-        const worker = new Worker(new URL("worker.ts", import.meta.url), { workerData });
-        worker.on("error", (error: Error) => this.failure = error.message).unref();
+      for (const setup of others) {
+        startWorker(setup).on("error", (error: Error) => this.failure = error.message).unref();
       }
     };
   }

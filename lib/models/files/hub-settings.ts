@@ -1,7 +1,6 @@
-import { homedir } from "node:os";
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
-import { cacheFolder } from "../../base/paths.ts";
+import { cacheFolder, env, homeFolder } from "../../base/paths.ts";
 import { stat } from "./disk.ts";
 import { readText } from "./json.ts";
 
@@ -34,8 +33,7 @@ export type HubSettings = HubOptions & Required<Omit<HubOptions, "token" | "onPr
 
 /** Fills in what `options` leaves out from the environment. */
 export async function hubSettings(options: HubOptions): Promise<HubSettings> {
-  const env = (name: string): string | undefined => Deno.env.get(name) || undefined;
-  const home = env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homedir(), ".cache"), "huggingface");
+  const home = env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homeFolder(), ".cache"), "huggingface");
   const tokenFile = env("HF_TOKEN_PATH") ?? join(home, "token");
   const token = (options.token ?? env("HF_TOKEN") ?? (await stat(tokenFile) && await readText(tokenFile)))
     ?.trim();

@@ -1,7 +1,7 @@
 /** Finds a model's config without reading, or downloading, a weight. */
-import { homedir } from "node:os";
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
+import { expandHome } from "../../base/paths.ts";
 import { stat } from "../../models/files/disk.ts";
 import type { HubClient } from "../../models/files/hub-client.ts";
 import { hubSettings } from "../../models/files/hub-settings.ts";
@@ -29,7 +29,7 @@ export async function readConfig(model: string, overrides: Json = {}): Promise<J
 async function storedConfig(model: string): Promise<Json> {
   if (model === "minilm") return (await openCheckpoint(model)).config;
   if (HUB_IDS.has(model)) return await hubConfig(HUB_IDS.get(model)!);
-  const path = /^~[/\\]/.test(model) ? join(homedir(), model.slice(2)) : model, info = await stat(path);
+  const path = expandHome(model), info = await stat(path);
   if (info?.isDirectory && await stat(join(path, CONFIG))) return await readJson(join(path, CONFIG));
   if (/(?<!\.index)\.json$/i.test(path)) {
     if (!info) throw new TunebookError(`There is no file "${model}": check the path`);

@@ -1,6 +1,5 @@
 /** Folders that are written to: never over someone's files unasked, and by one process at a time. */
-import { access, constants } from "node:fs/promises";
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { namesIn, stat } from "../../models/files/disk.ts";
 import { MANIFEST, TENSOR_FILE } from "./manifest.ts";
@@ -61,9 +60,10 @@ export async function claimFolder(folder: string): Promise<Claim> {
   const path = resolve(folder);
   try {
     await Deno.mkdir(path, { recursive: true });
-    await access(path, constants.W_OK).catch(() => {
-      throw new TunebookError(`Cannot write to "${folder}" (Permission denied): choose another place`);
-    });
+    // Asking the system would need --allow-sys. A run that writes here may clear the trial away first.
+    const trial = join(path, `${MANIFEST}.${crypto.randomUUID()}.incomplete`);
+    await Deno.writeTextFile(trial, "");
+    await Deno.remove(trial).catch(() => {});
   } catch (error) {
     throw unwritable(folder, error);
   }

@@ -1,0 +1,80 @@
+/** `deno task test:install`: both ways to install, from empty folders with spaces in their names. It needs npm. */
+import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
+import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { testJupyter } from "../support/kernel.ts";
+
+const JOB = Deno.readTextFileSync(new URL("job.ts", import.meta.url));
+const LEAST_PERMISSIONS = "--allow-read --allow-env --allow-write=out";
+Deno.env.set("TUNEBOOK_THREADS", "2");
+
+async function run(cwd: string, program: string, ...args: string[]) {
+  const { success, stdout, stderr } = await new Deno.Command(program, { args, cwd }).output();
+  assert(success, `${program} ${args.join(" ")}: ${new TextDecoder().decode(stderr)}`);
+  return new TextDecoder().decode(stdout);
+}
+
+/** Checks what the job wrote, and clears it for the next. */
+function checkOutcome(folder: string) {
+  const read = (name: string) => Deno.readTextFileSync(join(folder, "out", name));
+  assertEquals(JSON.parse(read("outcome.json")), { verdict: "holds", steps: [2, 2], workers: 1 });
+  assertStringIncludes(read("report.html"), "mezo");
+  assertStringIncludes(read("curves.png").slice(0, 4), "PNG");
+  assertEquals(JSON.parse(read("run/run.json")).version, 1);
+  Deno.removeSync(join(folder, "out"), { recursive: true });
+}
+
+const INSTALLS: Record<string, (folder: string) => Promise<void>> = {
+  async package(folder) {
+    await run(PROJECT_ROOT, Deno.execPath(), "task", "package", "--out", join(folder, "tunebook.tgz"));
+    Deno.writeTextFileSync(join(folder, "package.json"), "{}");
+    await run(folder, "npm", "install", "--prefer-offline", "--no-audit", "./tunebook.tgz");
+  },
+  async clone(folder) {
+    await run(folder, "git", "clone", pathToFileURL(PROJECT_ROOT).href, "tunebook");
+    Deno.writeTextFileSync(join(folder, "deno.json"), '{ "links": ["./tunebook"] }');
+  },
+};
+
+for (const [name, install] of Object.entries(INSTALLS)) {
+  Deno.test(`the ${name} works from outside the checkout`, async (t) => {
+    const folder = Deno.makeTempDirSync({ prefix: "my project " }), deno = Deno.execPath();
+    try {
+      await install(folder);
+      await t.step("in a script, with the permissions that the manual gives", async () => {
+        assertStringIncludes(Deno.readTextFileSync(join(PROJECT_ROOT, "docs/install.md")), LEAST_PERMISSIONS);
+        Deno.writeTextFileSync(join(folder, "job.ts"), JOB);
+        await run(folder, deno, "run", "--no-prompt", ...LEAST_PERMISSIONS.split(" "), "job.ts");
+        checkOutcome(folder);
+      });
+      await t.step("in a notebook", async () => {
+        const cell = {
+          cell_type: "code",
+          id: "job",
+          source: JOB,
+          metadata: {},
+          outputs: [],
+          execution_count: null,
+        };
+        const notebook = join(folder, "job.ipynb");
+        Deno.writeTextFileSync(
+          notebook,
+          JSON.stringify({ nbformat: 4, nbformat_minor: 5, metadata: {}, cells: [cell] }),
+        );
+        assertEquals(await executeNotebook(await testJupyter(), notebook, { target: notebook }), undefined);
+        assertStringIncludes(Deno.readTextFileSync(notebook), "image/svg+xml");
+        checkOutcome(folder);
+      });
+      await t.step("as the start command", async () => {
+        Deno.writeTextFileSync(join(folder, "start.ts"), 'import "@tunebook/tunebook/start";');
+        const report = join(folder, "report.html");
+        await run(folder, deno, "run", "-A", "start.ts", "--steps", "1", "--scored", "8", "--out", report);
+        assertStringIncludes(Deno.readTextFileSync(report), "Which method should I use?");
+      });
+    } finally {
+      Deno.removeSync(folder, { recursive: true });
+    }
+  });
+}
