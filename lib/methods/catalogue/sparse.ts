@@ -1,8 +1,9 @@
 import { bayestune, BAYESTUNE_COSTS } from "../bayestune/method.ts";
-import { selectionCosts } from "../costs.ts";
+import { modules, MODULES_COSTS } from "../bayestune/modules.ts";
+import { bitfit, BITFIT_COSTS } from "../bitfit.ts";
 import type { Combination, Entry } from "../entry.ts";
 import { nanoadam, NANOADAM_COSTS } from "../nanoadam/method.ts";
-import { bitfit, fixedSupport, l1sp } from "../support/baselines.ts";
+import { fixedSupport, l1sp } from "../support/baselines.ts";
 import { stageCosts } from "../support/stages.ts";
 
 function refusal(name: string, { forwardOnly, step, trains }: Combination): string | undefined {
@@ -67,11 +68,18 @@ export const SPARSE: Record<string, Entry> = {
     plan: { schedule: stageCosts },
   },
   "bitfit": {
-    about: "Trains only the biases",
+    about: "Trains only the biases, and adds some to a model that has none",
     paper: "BitFit: Simple Parameter-efficient Fine-tuning for Transformer-based Masked Language-models",
     trains: bitfit,
     adapter: true,
     defaults: () => ({ learningRate: 1e-3 }),
-    plan: selectionCosts(bitfit),
+    plan: BITFIT_COSTS,
+  },
+  "modules": {
+    about: "Adds prompts, a bottleneck adapter and LoRA to every block, for bayestune to select among",
+    trains: modules,
+    adapter: true,
+    defaults: () => ({ learningRate: 1e-3, adapterStart: "zeros" }),
+    plan: MODULES_COSTS,
   },
 };

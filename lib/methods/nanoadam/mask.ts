@@ -7,7 +7,7 @@ import type { Parameter } from "../../models/parameter.ts";
 import { parametersIn } from "../../models/site.ts";
 import type { State } from "../state.ts";
 import { momentNames, shapeOnSupport } from "../support/descent.ts";
-import { chunking, selectByChunk } from "../support/select.ts";
+import { chunking, type ScoreSource, selectByChunk } from "../support/select.ts";
 import type { NanoAdamOptions } from "./options.ts";
 
 /** What gets dense updates (Appendices B and J): the output head and the normalisation layers. */
@@ -55,7 +55,11 @@ export class Mask {
   }
 
   /** Line 9 of Algorithm 1. The state changes only when everything has been read. */
-  async select(density: number, scores: (parameter: Parameter) => Tensor, largest: boolean): Promise<void> {
+  async select(
+    density: number,
+    scores: (parameter: Parameter) => ScoreSource,
+    largest: boolean,
+  ): Promise<void> {
     const { state, options: { chunkSize, moments: rule } } = this, changes: (() => void)[] = [];
     for (const parameter of this.sparse) {
       const layout = this.#layout(parameter, density), shape = shapeOnSupport(parameter, layout.count);

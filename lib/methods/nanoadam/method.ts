@@ -2,9 +2,8 @@
  * "Pay Attention to Small Weights", Algorithm 1: Adam on the smallest entries of each tensor, selected again now and
  * then. With `sgd` as the optimiser it is the nano gradient descent of §2.3.
  */
-import { noise, stream } from "../../gpu/noise.ts";
 import { PutAt } from "../../gpu/ops/support.ts";
-import { type Tensor, tf } from "../../gpu/tf.ts";
+import { tf } from "../../gpu/tf.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { type Field, StoredField } from "../field.ts";
 import { type Costs, type Shape, valuesIn } from "../footprint.ts";
@@ -12,7 +11,7 @@ import { type Estimator, type Part, part, type Schedule, type Step } from "../pa
 import { Gradients } from "../recording.ts";
 import { descendOn, onSupport } from "../support/descent.ts";
 import { addGradients, gradientOf } from "../support/gradients.ts";
-import { chunking } from "../support/select.ts";
+import { chunking, randomScores, type ScoreSource } from "../support/select.ts";
 import { denseParameters, Mask } from "./mask.ts";
 import { NANOADAM_OPTIONS, type NanoAdamOptions } from "./options.ts";
 
@@ -102,11 +101,9 @@ export const nanoadam: Part<Schedule, NanoAdamOptions> = part(
                 trainable.forEach((p) => gradients.spend(p, (gradient) => sink(p, gradient))),
             });
         }
-        const scores = (parameter: Parameter): Tensor => {
+        const scores = (parameter: Parameter): ScoreSource => {
           if (support === "gradient") return gradientOf(gradients, parameter);
-          if (support === "random") {
-            return noise(stream(step.seed, `mask ${parameter.name}`), parameter.shape);
-          }
+          if (support === "random") return randomScores(parameter, step.seed);
           return parameter.tensor.clone();
         };
         if (density !== undefined) await mask.select(density, scores, support !== "small");
@@ -122,9 +119,11 @@ export const nanoadam: Part<Schedule, NanoAdamOptions> = part(
 /** What it costs at the first density, which is the highest. */
 export const NANOADAM_COSTS: Costs<NanoAdamOptions> = {
   schedule(options, trained, { model }) {
-    const whole = new Set(shapesOf(denseParameters(model, options))), all = valuesIn(trained);
-    const sparse = trained.filter((shape) => !whole.has(shape));
-    const [trainable, bytes] = sizes(options, sparse, trained.filter((shape) => whole.has(shape)));
+    // A trained parameter is known by its own array of sizes, which two tables of words may share.
+    const sparse = [...trained], all = valuesIn(trained);
+    const dense = shapesOf(denseParameters(model, options))
+      .flatMap((shape) => sparse.includes(shape) ? sparse.splice(sparse.indexOf(shape), 1) : []);
+    const [trainable, bytes] = sizes(options, sparse, dense);
     // The planner has counted whole moments for the optimiser, so what the mask saves is taken off.
     const stateBytes = bytes - ("beta2" in options ? 8 * (all - trainable) : 0);
     const narrows = options.support !== "gradient" && !options.errorFeedback;

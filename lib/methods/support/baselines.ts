@@ -1,15 +1,13 @@
 /** The sparse baselines of "BayesTune: Bayesian Sparse Deep Model Fine-tuning" (§4.1 and Appendix C). */
-import { noise, stream } from "../../gpu/noise.ts";
 import { AddScaled } from "../../gpu/ops/update.ts";
 import { tf } from "../../gpu/tf.ts";
-import { TunebookError } from "../../base/errors.ts";
 import { descend } from "../descent.ts";
 import { StoredField } from "../field.ts";
 import { choice, real, whole } from "../options.ts";
-import { type Adaptation, type Optimizer, type Part, part, type Schedule } from "../parts.ts";
+import { type Optimizer, type Part, part, type Schedule } from "../parts.ts";
 import { Gradients } from "../recording.ts";
-import { headParameters } from "../targets.ts";
 import { addGradients, gradientOf } from "./gradients.ts";
+import { randomScores } from "./select.ts";
 import {
   anchorOf,
   inStages,
@@ -18,15 +16,6 @@ import {
   SUPPORT_OPTIONS,
   type SupportOptions,
 } from "./stages.ts";
-
-/** BitFit: the biases, and any new head. */
-export const bitfit: Part<Adaptation> = part({}, () => (model) => {
-  const biases = model.parameters.filter(({ role, name }) => role === "backbone" && name.endsWith("bias"));
-  if (biases.length > 0) return [...biases, ...headParameters(model)];
-  throw new TunebookError(
-    `Cannot use bitfit on "${model.name}": it has no biases; try lora or fixed-support`,
-  );
-});
 
 /** The settings of a support that is chosen before training. */
 export interface FixedSupportOptions extends SupportOptions {
@@ -48,7 +37,7 @@ export const fixedSupport: Part<Schedule, FixedSupportOptions> = part<FixedSuppo
       const { seed, stepFor, estimate } = workshop;
       if (options.support === "large") return { of: ({ tensor }) => tensor.clone() };
       if (options.support === "random") {
-        return { of: ({ name, shape }) => noise(stream(seed, `support ${name}`), shape) };
+        return { of: (parameter) => randomScores(parameter, seed) };
       }
       using stack = new DisposableStack();
       const sums = stack.use(new Gradients());

@@ -4,20 +4,33 @@
  */
 import { TunebookError } from "../../base/errors.ts";
 import { owned, valuesOf } from "../../gpu/memory.ts";
+import { noise, stream } from "../../gpu/noise.ts";
 import { type Chunking, LONGEST_CHUNK } from "../../gpu/ops/support.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
+import type { Parameter } from "../../models/parameter.ts";
 
 const MAGNITUDE = 0x7fffffff;
 
 /** The values brought to the host at a time, so that no large tensor is copied whole. */
 const PIECE = 2 ** 18;
 
-/** Makes a new tensor of scores each time. */
-export type Scores = () => Tensor;
+/** A new tensor of scores or, for random ones that are drawn piece by piece, their number and seed. */
+export type ScoreSource = Tensor | { size: number; seed: number; name: string };
+
+/** Makes the same scores each time. */
+export type Scores = () => ScoreSource;
+
+/** A random score for each entry of a parameter. */
+export function randomScores({ name, size }: Parameter, seed: number): ScoreSource {
+  return { size, seed, name };
+}
 
 /** The bits of the scores, `length` at a time, each piece with its first flat index. */
 async function* piecesOf(scores: Scores, length = PIECE): AsyncGenerator<[Int32Array, number]> {
-  const flat = tf.tidy(() => tf.reshape(scores(), [-1]));
+  const flat = tf.tidy(() => {
+    const source = scores();
+    return source instanceof tf.Tensor ? tf.reshape(source, [-1]) : source;
+  });
   using _ = owned(flat);
   if (flat.size > 2 ** 31) {
     throw new TunebookError(
@@ -25,7 +38,12 @@ async function* piecesOf(scores: Scores, length = PIECE): AsyncGenerator<[Int32A
     );
   }
   for (let start = 0; start < flat.size; start += length) {
-    const values = await valuesOf(() => tf.slice(flat, start, Math.min(length, flat.size - start)));
+    const size = Math.min(length, flat.size - start);
+    const values = await valuesOf(() =>
+      flat instanceof tf.Tensor
+        ? tf.slice(flat, start, size)
+        : noise(stream(flat.seed, `support ${flat.name} ${start}`), [size])
+    );
     yield [new Int32Array(values.buffer, values.byteOffset, values.length), start];
   }
 }

@@ -10,7 +10,7 @@ import type { State } from "../state.ts";
 import { headParameters } from "../targets.ts";
 import { kneeOf, sortedCurve, type SortedScore } from "./curve.ts";
 import { descendOn, momentNames } from "./descent.ts";
-import { Ranking } from "./select.ts";
+import { Ranking, type ScoreSource } from "./select.ts";
 
 /** How many values the second stage trains, and what adapters start from. */
 export interface SupportOptions {
@@ -68,12 +68,12 @@ export interface Search {
   /** Lends a maker of each candidate's scores, of which the largest in size win. */
   scores(
     trainable: readonly Parameter[],
-  ): Promise<{ of(parameter: Parameter): Tensor } & Partial<Disposable>>;
+  ): Promise<{ of(parameter: Parameter): ScoreSource } & Partial<Disposable>>;
 }
 
 /** A parameter's pretrained values θ̄, borrowed. They exist only in the first stage. */
 export function anchorOf(parameter: Parameter, state: State): Tensor {
-  return state.tensor(`${parameter.name}.anchor`, () => parameter.tensor.clone());
+  return state.tensor(`${parameter.name}.anchor`, () => tf.mul(parameter.tensor, 1));
 }
 
 /** Makes an optimiser's moments now, so that a first stage too large for the device fails before it has run long. */

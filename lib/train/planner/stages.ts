@@ -144,7 +144,7 @@ class Walk {
   }
 
   #keepsInput(site: Site): boolean {
-    return this.#trainedIn(site).length > 0 ||
+    return this.#trainedIn(site).some((parameter) => !(site instanceof Linear && parameter === site.bias)) ||
       (this.#added.get(site) ?? []).some(({ savesInput = true }) => savesInput);
   }
 
