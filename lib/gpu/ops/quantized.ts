@@ -56,20 +56,31 @@ export function checkQuantized({ weight, gradient, words, scales }: QuantizedInp
   );
 }
 
-// Float32 holds 16 bits exactly but not 32, so the portable forms work on each word's two halves.
+// Float32 holds 16 bits exactly but not 32, so the portable form works on each word's two halves.
 const halfWord = (): Tensor => tf.scalar(2 ** 16, "int32");
 const lookUp = (table: Float32Array, places: Tensor): Tensor => tf.gather(table, tf.cast(places, "int32"));
 
-function decode(words: Tensor, scales: Tensor, { levels }: Code): Tensor {
+/** The halves of each moment's words, as floats. */
+function splitWords(words: Tensor): Tensor[] {
   const high = tf.floorDiv(words, halfWord()), low = tf.sub(words, tf.mul(high, halfWord()));
-  const halves = tf.reshape(tf.cast(tf.stack([low, high], 1), "float32"), [-1, 1]);
-  const shifted = tf.floor(tf.mul(halves, [1, 1 / 256]));
+  return tf.unstack(tf.stack([low, high].map((half) => tf.cast(half, "float32")), 2));
+}
+
+/** The way back, from halves in [0, 2¹⁶). */
+function joinWords(halves: Tensor[]): Tensor {
+  const [low, top] = tf.unstack(tf.stack(halves), 2);
+  const high = tf.sub(top, tf.mul(tf.floor(tf.mul(top, 2 ** -15)), 2 ** 16)); // two's complement
+  return tf.add(tf.mul(tf.cast(high, "int32"), halfWord()), tf.cast(low, "int32"));
+}
+
+function decode(halves: Tensor, scales: Tensor, { levels }: Code): Tensor {
+  const shifted = tf.floor(tf.mul(tf.reshape(halves, [-1, 1]), [1, 1 / 256]));
   const bytes = tf.sub(shifted, tf.mul(tf.floor(tf.mul(shifted, 1 / 256)), 256));
   const blocks = tf.reshape(lookUp(levels, tf.reshape(bytes, [-1])), [-1, BLOCK]);
   return tf.reshape(tf.mul(blocks, tf.expandDims(scales, 1)), [-1]);
 }
 
-function encode(values: Tensor, { floors }: Code): [words: Tensor, scales: Tensor] {
+function encode(values: Tensor, { floors }: Code): { halves: Tensor; scales: Tensor } {
   const blocks = tf.reshape(tf.pad(values, [[0, -values.size & BLOCK - 1]]), [-1, BLOCK]);
   const scales = tf.max(tf.abs(blocks), 1);
   const shares = tf.reshape(tf.div(blocks, tf.expandDims(tf.maximum(scales, 1e-37), 1)), [-1]);
@@ -82,9 +93,7 @@ function encode(values: Tensor, { floors }: Code): [words: Tensor, scales: Tenso
     });
     before.dispose();
   }
-  const [low, top] = tf.unstack(tf.sum(tf.mul(tf.reshape(bytes, [-1, 2, 2]), [1, 256]), 2), 1);
-  const high = tf.sub(top, tf.mul(tf.floor(tf.mul(top, 2 ** -15)), 2 ** 16)); // two's complement
-  return [tf.add(tf.mul(tf.cast(high, "int32"), halfWord()), tf.cast(low, "int32")), scales];
+  return { halves: tf.sum(tf.mul(tf.reshape(bytes, [-1, 2, 2]), [1, 256]), 2), scales };
 }
 
 /** One step, from moments not yet rounded. The new weight, words and scales may take the buffers of the old. */
@@ -94,15 +103,19 @@ export const QuantizedAdam: Kernel<QuantizedInputs, AdamAttrs, Tensor[]> = defin
     checkQuantized(inputs);
     const { weight, gradient, words, scales } = inputs;
     const [stepped, ...moments] = tf.tidy(() => {
-      const [first, second] = CODES.map((code, i) =>
+      const [first, second] = tf.tidy(() => splitWords(words)).map((halves, i) =>
         tf.tidy(() => {
-          const values = decode(tf.unstack(words)[i], tf.unstack(scales)[i], code);
+          const values = decode(halves, tf.unstack(scales)[i], CODES[i]);
           return tf.reshape(tf.slice(values, 0, weight.size), weight.shape);
         })
       );
       return Adam({ weight, first, second, gradient }, attrs);
     });
     const stored = CODES.map((code, i) => tf.tidy(() => encode(tf.reshape(moments[i], [-1]), code)));
-    return [stepped, ...[0, 1].map((part) => tf.stack(stored.map((both) => both[part])))];
+    return [
+      stepped,
+      joinWords(stored.map(({ halves }) => halves)),
+      tf.stack(stored.map(({ scales }) => scales)),
+    ];
   },
 );

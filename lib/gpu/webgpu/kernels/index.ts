@@ -3,6 +3,7 @@ import { registerElementwise } from "./elementwise.ts";
 import { registerFloored } from "./floored.ts";
 import { registerLaplace } from "./laplace.ts";
 import { registerProducts } from "./products.ts";
+import { registerQuantized } from "./quantized.ts";
 import { registerRowKernels } from "./rows.ts";
 import { registerRowwise } from "./rowwise.ts";
 import { registerSparse } from "./sparse.ts";
@@ -14,6 +15,7 @@ export function registerKernels(): void {
   registerAttention();
   registerElementwise();
   registerFloored();
+  registerQuantized();
   registerLaplace();
   registerProducts();
   registerRowKernels();
