@@ -1,16 +1,18 @@
 /**
  * "GaLore: Memory-Efficient LLM Training by Gradient Low-Rank Projection", Algorithm 2. The optimiser sees a weight's
  * gradient only along its leading singular vectors on the shorter side, and so keeps thin moments. It is a schedule
- * because those vectors are found on the host, and reads are asynchronous.
+ * because the exact vectors are found on the host, and reads are asynchronous.
  */
 import { valuesOf } from "../gpu/memory.ts";
-import { AddScaled } from "../gpu/ops/update.ts";
+import { noise, type Stream, stream } from "../gpu/noise.ts";
+import { Orthonormalize } from "../gpu/ops/norm.ts";
+import { AddScaled, Dot } from "../gpu/ops/update.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import { Parameter } from "../models/parameter.ts";
 import { descend } from "./descent.ts";
 import { type Field, StoredField } from "./field.ts";
 import { decayFactor, WEIGHT_DECAY } from "./optimizers.ts";
-import { real, whole } from "./options.ts";
+import { choice, real, whole } from "./options.ts";
 import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "./parts.ts";
 import { Gradients } from "./recording.ts";
 import { targetLayers, targetsOption } from "./targets.ts";
@@ -20,6 +22,7 @@ export interface GaloreOptions {
   rank: number;
   targets: string[];
   refreshEvery: number;
+  subspace: "exact" | "iterated";
   updateScale: number;
   weightDecay: number;
 }
@@ -34,6 +37,25 @@ export async function leadingVectors(matrix: Tensor, rank: number): Promise<Tens
   // The eigenvalues come in rising order.
   const { eigenvectorMatrix } = new EigenvalueDecomposition(gram, { assumeSymmetric: true });
   return tf.tensor(eigenvectorMatrix.flipRows().subMatrix(0, side - 1, 0, kept - 1).to2DArray());
+}
+
+const ITERATIONS = 3;
+
+/** Nearly the same vectors, by subspace iteration from noise. Nothing is read, so it can run inside a backward pass. */
+export function iteratedVectors(matrix: Tensor, rank: number, source: Stream): Tensor {
+  const wide = isWide(matrix.shape), side = Math.min(...matrix.shape);
+  return tf.tidy(() => {
+    const unit = tf.tidy(() => {
+      const trace = Dot({ a: matrix, b: matrix }, {});
+      return tf.expandDims(tf.div(tf.matMul(matrix, matrix, !wide, wide), tf.add(trace, 1e-30)), 0);
+    });
+    let rows = noise(source, [1, Math.min(rank, side), side]);
+    for (let i = 0; i < ITERATIONS; i++) {
+      // The shift moves no eigenvector, and keeps the basis whole where the gradient's rank is lower than its own.
+      rows = Orthonormalize({ x: tf.add(tf.matMul(rows, unit), tf.mul(rows, 1e-5)) }, {});
+    }
+    return tf.transpose(tf.squeeze(rows, [0]));
+  });
 }
 
 const projectorName = ({ name }: Parameter): string => `${name}.projector`;
@@ -66,6 +88,18 @@ function refreshing(estimate: Estimator, weights: ReadonlySet<Parameter>, rank: 
   };
 }
 
+/** The same as an optimiser, which finds each projector as its gradient comes and so gathers none. */
+function iterating(optimizer: Optimizer, weights: ReadonlySet<Parameter>, rank: number): Optimizer {
+  const update = (parameter: Parameter, gradient: Field, step: Step): void => {
+    if (weights.has(parameter)) {
+      const name = projectorName(parameter);
+      step.state.set(name, iteratedVectors(gradient.dense(), rank, stream(step.seed, name)));
+    }
+    optimizer.update(parameter, gradient, step);
+  };
+  return { ...optimizer, update };
+}
+
 /** Gives `optimizer` the projected gradient of each weight that has a projector, and projects its step back. */
 function projecting(optimizer: Optimizer, { updateScale, weightDecay }: GaloreOptions): Optimizer {
   const update = (parameter: Parameter, gradient: Field, step: Step): void => {
@@ -93,19 +127,23 @@ export const galore: Part<Schedule, GaloreOptions> = part({
   rank: whole(16, "The rank r of the projection", { min: 1, max: 4096 }),
   targets: targetsOption(["all"]),
   refreshEvery: whole(200, "The steps between changes of the subspace", { min: 1 }),
+  subspace: choice(
+    ["exact", "iterated"],
+    "Decompose the gradients on the host, which holds them all at once, or iterate on each where it lies",
+  ),
   updateScale: real(0.25, "The factor α on a projected weight's step", { above: 0 }),
   weightDecay: WEIGHT_DECAY,
 }, (options) => async ({ model, adapt, estimate, optimizer, seed, stepFor }) => {
   const weights = new Set(targetLayers(model, options.targets).map(({ weight }) => weight));
   const trainable = await adapt(model, seed), projected = projecting(optimizer, options);
-  const refreshed = refreshing(estimate, weights, options.rank);
+  const refreshed: [Estimator, Optimizer] = options.subspace === "exact"
+    ? [refreshing(estimate, weights, options.rank), projected]
+    : [estimate, iterating(projected, weights, options.rank)];
   return {
     trainable,
     step: (index) =>
-      descend(
-        stepFor(index, trainable),
-        index % options.refreshEvery === 0 ? refreshed : estimate,
-        projected,
-      ),
+      index % options.refreshEvery === 0
+        ? descend(stepFor(index, trainable), ...refreshed)
+        : descend(stepFor(index, trainable), estimate, projected),
   };
 });

@@ -10,7 +10,7 @@ import {
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { composition, paperAccounts } from "../../lib/experiments/sltrain.ts";
+import { composition, measuredPeaks, paperAccounts, plannedPeaks } from "../../lib/experiments/sltrain.ts";
 import { llamaSize, randomLlama } from "../../lib/experiments/sltrain/pretraining.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
@@ -300,4 +300,15 @@ Deno.test("Table 5's savings are those of float32 weights with int64 indices", (
     const { full, [PRETRAIN]: { values, indices } } = accounts(sizes[i]);
     assertAlmostEquals((4 * (full.values - values) - 8 * indices) / 1e9, printed, 0.05);
   });
+});
+
+Deno.test("Figure 3: the printed bars give the quoted savings, and the meter agrees with the planner", async () => {
+  const planned = await plannedPeaks(), last = planned.filter(({ method }) => method === "8-bit SLTrain");
+  assertEquals(last.map(({ printedSaving }) => Math.round(100 * printedSaving)), [51, 58, 73]);
+  for (const { saving } of last) assertGreater(saving, 0.5);
+  const text = { ...TINY_DECODER.data, train: [{ text: "word ".repeat(60) }] };
+  const peaks = await measuredPeaks(text, llamaSize(128, 1));
+  for (const { peak, planned, method } of peaks) assertAlmostEquals(planned / peak, 1, 0.15, method);
+  assertLess(peaks[3].peak, peaks[1].peak);
+  assertLess(peaks[1].peak, peaks[0].peak);
 });

@@ -1,15 +1,11 @@
 /** Memory: the paper's estimates, and what the allocator holds. */
 import { cpuUsage } from "node:process";
 import { Random } from "../../base/random.ts";
-import type { Dataset } from "../../data/dataset.ts";
 import { bytesOf, PeakMeter } from "../../gpu/memory.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
 import { Chain } from "../../theory/chain.ts";
 import { Problem } from "../../theory/problem.ts";
 import { accounts, PAPER_MODELS, PRETRAINERS } from "../../theory/sltrain/accounting.ts";
-import type { Run } from "../../train/run.ts";
-import { train } from "../../train/train.ts";
-import { llamaSize, randomLlama } from "./pretraining.ts";
 
 /** Table 2 as printed: perplexity and gigabytes, in the order of `PRETRAINERS`. */
 const PRINTED: Record<string, [perplexity: number, gigabytes: number][]> = {
@@ -50,21 +46,6 @@ export function paperAccounts(): AccountRow[] {
       };
     })
   );
-}
-
-/** Figure 3: two steps on one example, for each width and method. */
-export async function modelMemory(data: Dataset, widths: number[]): Promise<Run[]> {
-  const runs: Run[] = [], few = { ...data, train: data.train.slice(0, 2), test: data.test.slice(0, 1) };
-  for (const width of widths) {
-    const size = llamaSize(width), model = randomLlama(size);
-    for (const method of ["full", "galore", "sltrain-pretrain"]) {
-      const options = { batchSize: 1, ...method !== "full" && { rank: size.rank } };
-      runs.push(
-        await train({ model, data: few, method, label: `${method}, width ${width}`, steps: 2, options }),
-      );
-    }
-  }
-  return runs;
 }
 
 /** One forward and backward pass through a stack of square layers. */

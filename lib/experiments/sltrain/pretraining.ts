@@ -118,6 +118,7 @@ export async function comparePretraining(
     methods,
     steps: setting.steps,
     evaluations: 3,
+    widen: 2,
   });
   return { runs, rows: perplexityRows(runs).map((row, i) => ({ ...rows[i], ...row })) };
 }

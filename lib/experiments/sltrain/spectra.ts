@@ -12,7 +12,7 @@ import { targetLayers } from "../../methods/targets.ts";
 import { openCheckpoint } from "../../models/files/open.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
-import { singularValues } from "../../theory/algebra.ts";
+import { norm, singularValues } from "../../theory/algebra.ts";
 import { Chain } from "../../theory/chain.ts";
 import { randomizeFactors } from "../../theory/updates.ts";
 import { evaluate } from "../../train/evaluate.ts";
@@ -87,6 +87,26 @@ export async function residualStudy(weight: Matrix, corner = 40): Promise<Residu
       }));
     }),
   };
+}
+
+/** Figures 5 to 9 in numbers, for some of MiniLM's weights: what is left after a quarter of the rank. */
+export async function residualSummary(
+  names: readonly string[],
+): Promise<{ name: string; energyLeft: number; weight: number; residual: number }[]> {
+  const rows = [];
+  for (const name of names) {
+    const matrix = await minilmWeight(`encoder.layer.${name}.weight`),
+      values = Float32Array.from(matrix.to1DArray());
+    const tensor = tf.tensor(values, [matrix.rows, matrix.columns]);
+    using _ = owned(tensor);
+    const left = await residualOf(tensor, Math.min(matrix.rows, matrix.columns) >> 2);
+    // The paper quotes the size that 97% of the entries stay below.
+    const [weight, residual] = [values, left].map((flat) =>
+      flat.map(Math.abs).sort()[Math.floor(0.97 * flat.length)]
+    );
+    rows.push({ name, energyLeft: (norm(left) / norm(values)) ** 2, weight, residual });
+  }
+  return rows;
 }
 
 /** Figure 10: the singular values of each run's last layer with this role. */

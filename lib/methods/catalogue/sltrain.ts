@@ -1,13 +1,16 @@
 import type { Linear } from "../../models/layers.ts";
+import { adam8bit, ADAM_8BIT_COSTS, momentBytes } from "../adam_8bit.ts";
 import type { Combination, Entry } from "../entry.ts";
-import { type Addition, type Footprint, onTargets, valuesIn, type Workload } from "../footprint.ts";
+import { type Addition, type Footprint, onTargets, type Workload } from "../footprint.ts";
 import { galore, type GaloreOptions } from "../galore.ts";
 import type { LowRank } from "../lora.ts";
+import { perLayer } from "../per_layer.ts";
 import { reloraFactors, restarts } from "../relora.ts";
 import { sltrain, type SltrainOptions, sltrainPretrain } from "../sltrain/adapter.ts";
 import { allBut, lowRank } from "../sltrain/pretraining.ts";
 import { supportSize } from "../sltrain/support.ts";
 import { targetLayers } from "../targets.ts";
+import { BASELINES } from "./baselines.ts";
 
 const PAPER = "SLTrain: a sparse plus low-rank approach for parameter and memory efficient pretraining";
 
@@ -42,12 +45,12 @@ function pretraining(workload: Workload, targets: string[], cost: Cost, frees: b
 /** ReLoRA clears the optimiser's state and GaLore reshapes it, so both must know what it is. */
 function needsPlainSteps(name: string, { forwardOnly, step }: Combination): string | undefined {
   if (forwardOnly) return `${name} is defined on exact gradients; use it without a forward-only method`;
-  if (step !== "adamw" && step !== "sgd") {
-    return `${name} manages the state of adamw or sgd only; use one of those`;
+  if (!["adamw", "adamw-8bit", "sgd"].includes(step)) {
+    return `${name} manages the state of adamw, adamw-8bit or sgd only; use one of those`;
   }
 }
 
-/** SLTrain, and the pretraining methods that it is compared with. */
+/** SLTrain, the pretraining methods that it is compared with, and the two savings that its Figure 3 adds. */
 export const SLTRAIN: Record<string, Entry> = {
   "sltrain": {
     about: "Adds a low-rank update and a sparse one on a fixed random support to linear layers",
@@ -88,21 +91,38 @@ export const SLTRAIN: Record<string, Entry> = {
     about: "Pretrains every weight, with the optimiser's state in a low-rank subspace of each gradient",
     paper: "GaLore: Memory-Efficient LLM Training by Gradient Low-Rank Projection",
     schedule: galore,
-    defaults: () => ({ learningRate: 1e-2 }),
+    defaults: ({ gradient }) => ({
+      learningRate: 1e-2,
+      ...gradient === "per-layer" && { subspace: "iterated" },
+    }),
     refuses: (combination) =>
       combination.trains === "full"
         ? needsPlainSteps("galore", combination)
         : `galore projects the gradients of dense weights, which "${combination.trains}" does not train; use one alone`,
     plan: {
       // The planner has counted whole moments for the optimiser, so what the projection saves is taken off.
-      schedule(values: GaloreOptions, _trained, { model }) {
-        const moments = "beta2" in values ? 2 : 0;
-        const floats = targetLayers(model, values.targets).map(({ weight: { shape } }) => {
+      schedule(values: GaloreOptions & { quantizeFrom?: number }, _trained, { model }) {
+        const moments = (size: number): number =>
+          "beta2" in values ? momentBytes(size, values.quantizeFrom) : 0;
+        const bytes = targetLayers(model, values.targets).map(({ weight: { shape, size } }) => {
           const short = Math.min(...shape), rank = Math.min(values.rank, short);
-          return rank * short + moments * (rank * Math.max(...shape) - valuesIn([shape]));
+          return 4 * rank * short + moments(rank * Math.max(...shape)) - moments(size);
         });
-        return { stateBytes: 4 * floats.reduce((sum, count) => sum + count, 0) };
+        return { stateBytes: bytes.reduce((sum, count) => sum + count, 0) };
       },
     },
+  },
+  "adamw-8bit": {
+    about: "Steps by AdamW, with each moment stored in one byte",
+    paper: "8-bit Optimizers via Block-wise Quantization",
+    step: adam8bit,
+    plan: ADAM_8BIT_COSTS,
+    defaults: (combination) => BASELINES.adamw.defaults!(combination),
+  },
+  "per-layer": {
+    about:
+      "Backpropagation that updates each tensor as soon as its gradient is complete, and frees the gradient",
+    gradient: perLayer,
+    plan: { gradient: () => ({ spendsGradients: true }) },
   },
 };
