@@ -8,6 +8,7 @@ import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
 import { NEAT_CLAIMS } from "./neat/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
+import { ZO_POG_CLAIMS } from "./zo-pog/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 
@@ -19,6 +20,7 @@ export const CLAIMS: readonly Claim[] = [
   ...MEZO_CLAIMS,
   ...GUIDED_ZO_CLAIMS,
   ...ZOSA_CLAIMS,
+  ...ZO_POG_CLAIMS,
   ...BORA_CLAIMS,
   ...NEAT_CLAIMS,
   ...LORADA_CLAIMS,
