@@ -22,6 +22,7 @@ export type { CompareSettings, Contender } from "./lib/train/compare.ts";
 export type { EvaluationRecord, Progress, RunSummary, Scores, StepRecord } from "./lib/train/records.ts";
 export type { Run } from "./lib/train/run.ts";
 export type { TuneSettings } from "./lib/train/settings.ts";
+export { supportSummary } from "./lib/train/support.ts";
 export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
 
 // Saved runs and your own models
@@ -86,6 +87,8 @@ export type { CellContext, CellOptions, CellState } from "./lib/cells/reactive/n
 export type { Report } from "./lib/cells/views/report.ts";
 export type { TableOptions } from "./lib/cells/views/table.ts";
 export type { DataReport, TaskKind } from "./lib/data/dataset.ts";
+export type { SortedScore } from "./lib/methods/support/curve.ts";
+export type { SupportSummary } from "./lib/methods/support/stages.ts";
 export type { VectorFunction } from "./lib/train/minimize/problem.ts";
 export type { PredictOptions } from "./lib/train/predict.ts";
 export type { Cost, MemoryBreakdown, RunReport } from "./lib/train/records.ts";

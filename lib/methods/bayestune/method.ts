@@ -30,18 +30,14 @@ export const bayestune: Part<Schedule, BayesTuneOptions> = part(
         chain.mean(parameter);
         reserveMoments(workshop, `${parameter.name}.scale`, [parameter.size]);
       }
-      const { burnIn, sampling } = phases(options, total),
-        samples = (step.index - sampling) / options.thinning;
+      const { burnIn, sampling } = phases(options, total);
+      const earlier = (step.index - sampling) / options.thinning;
+      const isSample = earlier >= 0 && Number.isInteger(earlier);
       const sampler: Optimizer = {
         ...optimizer,
         update(parameter, gradient): void {
           chain.move(parameter, gradient, step, step.index - burnIn);
-          if (samples >= 0 && Number.isInteger(samples) && parameter.role !== "head") {
-            chain.collect(
-              parameter,
-              samples,
-            );
-          }
+          if (isSample && parameter.role !== "head") chain.collect(parameter, earlier);
         },
       };
       return descend(step, estimate, step.index < burnIn ? optimizer : sampler);

@@ -20,7 +20,7 @@ function refusal(name: string, { forwardOnly, step, trains }: Combination): stri
 }
 
 /** A rate for AdamW. Plain steps keep their own. */
-const rate = ({ step }: Combination, learningRate: number): object =>
+const rate = ({ step }: Combination, learningRate: number): Record<string, unknown> =>
   step === "adamw" ? { learningRate } : {};
 
 /** An adapter has few values, so a large share of them is selected, as in BayesTune's experiments on images. */
@@ -40,7 +40,7 @@ export const SPARSE: Record<string, Entry> = {
     about: "Trains the smallest entries of each tensor, and keeps moments for those alone",
     paper: "Pay Attention to Small Weights",
     schedule: nanoadam,
-    defaults: (combination) => ({ ...rate(combination, combination.adapter ? 3e-3 : 3e-4) }),
+    defaults: (combination) => rate(combination, combination.adapter ? 3e-3 : 3e-4),
     refuses: (combination) => refusal("nanoadam", combination),
     plan: NANOADAM_COSTS,
   },
@@ -79,7 +79,11 @@ export const SPARSE: Record<string, Entry> = {
     about: "Adds prompts, a bottleneck adapter and LoRA to every block, for bayestune to select among",
     trains: modules,
     adapter: true,
-    defaults: () => ({ learningRate: 1e-3, adapterStart: "zeros" }),
+    // Only BayesTune starts them at zero: a baseline with no noise would never move the factors.
+    defaults: ({ schedule }) => ({
+      learningRate: 1e-3,
+      ...schedule === "bayestune" && { adapterStart: "zeros" },
+    }),
     plan: MODULES_COSTS,
   },
 };

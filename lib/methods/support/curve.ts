@@ -2,9 +2,11 @@
 
 type Bins = readonly { score: number; rank: number }[];
 
-/** The score of the value that has `share` of all values at or above it. */
+/** One point of the curve of sorted scores. */
 export interface SortedScore {
+  /** The share of all values that score at least this much. */
   share: number;
+  /** To within 0.4%. */
   score: number;
 }
 

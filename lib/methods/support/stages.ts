@@ -48,13 +48,21 @@ export const SEARCH_OPTIONS: Options<SearchOptions> = {
   searchRate: real(1e-4, "The constant learning rate of the weights in the first stage", { above: 0 }),
 };
 
+/** How a support was chosen. A new head is trained whole, and is no part of it. */
+export interface SupportSummary {
+  /** The sizes of the scores, from the largest down. BayesTune's are the mean scales λ̂. */
+  curve: SortedScore[];
+  /** The share of the values above that curve's knee. */
+  knee: number;
+  /** The values that each tensor has, and how many of them were selected. */
+  tensors: { name: string; size: number; selected: number }[];
+}
+
 /** What a run's state says of its stages. */
 export interface StageRecord {
   searchSteps?: number;
-  /** The sorted scores, once the support has been chosen. */
-  curve?: SortedScore[];
-  /** The share of the values above that curve's knee. */
-  knee?: number;
+  /** Absent until the second stage. */
+  support?: SupportSummary;
 }
 
 /** A first stage. */
@@ -128,7 +136,11 @@ export async function inStages(
       for (const parameter of training ? trainable : []) parameter.assign(anchorOf(parameter, state).clone());
       state[Symbol.dispose]();
       candidates.forEach(({ name }, i) => state.set(`${name}.support`, tf.tensor1d(supports[i], "int32")));
-      Object.assign(record(), { curve: sortedCurve(bins), knee: kneeOf(bins) / size });
+      record().support = {
+        curve: sortedCurve(bins),
+        knee: kneeOf(bins) / size,
+        tensors: candidates.map(({ name, size }, i) => ({ name, size, selected: supports[i].length })),
+      };
     } finally {
       scores[Symbol.dispose]?.();
     }
@@ -139,7 +151,7 @@ export async function inStages(
     trainable,
     supportOf,
     trainedValues: () =>
-      heads + (record().curve ? candidates.reduce((sum, p) => sum + supportOf(p)!.size, 0) : planned),
+      heads + (record().support?.tensors.reduce((sum, { selected }) => sum + selected, 0) ?? planned),
     neededBytes: 4 * (training ? (floats + 1 + training.extraFloats) * size : (floats + 1) * planned),
     async step(index: number): Promise<number> {
       // It is recorded, so that resuming for more steps lengthens the second stage alone.
@@ -153,7 +165,7 @@ export async function inStages(
         }
         return await training.step({ ...stepFor(index, trainable), rate: training.searchRate }, first);
       }
-      if (!record().curve) await select();
+      if (!record().support) await select();
       const moving = trainable.filter((parameter) => supportOf(parameter)?.size !== 0);
       return await descendOn(supportOf, stepFor(index, moving, "", examples, first), estimate, optimizer);
     },
