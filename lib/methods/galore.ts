@@ -9,7 +9,7 @@ import { Orthonormalize } from "../gpu/ops/norm.ts";
 import { AddScaled, Dot } from "../gpu/ops/update.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import { Parameter } from "../models/parameter.ts";
-import { descend } from "./descent.ts";
+import { descend, gradientBytes } from "./descent.ts";
 import { type Field, StoredField } from "./field.ts";
 import { decayFactor, WEIGHT_DECAY } from "./optimizers.ts";
 import { choice, real, whole } from "./options.ts";
@@ -139,8 +139,13 @@ export const galore: Part<Schedule, GaloreOptions> = part({
   const refreshed: [Estimator, Optimizer] = options.subspace === "exact"
     ? [refreshing(estimate, weights, options.rank), projected]
     : [estimate, iterating(projected, weights, options.rank)];
+  const stepped = trainable.reduce((sum, parameter) => {
+    const { size, shape } = parameter;
+    return sum + (weights.has(parameter) ? Math.min(size, options.rank * Math.max(...shape)) : size);
+  }, 0);
   return {
     trainable,
+    neededBytes: gradientBytes(refreshed[0], trainable) + 4 * optimizer.statePerValue * stepped,
     step: (index) =>
       index % options.refreshEvery === 0
         ? descend(stepFor(index, trainable), ...refreshed)

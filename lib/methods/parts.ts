@@ -5,7 +5,7 @@
 import type { Example } from "../data/dataset.ts";
 import type { Tensor } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
-import type { Model } from "../models/model.ts";
+import type { Model, Task } from "../models/model.ts";
 import type { Parameter } from "../models/parameter.ts";
 import type { Field, StoredField } from "./field.ts";
 import type { Objective } from "./objective.ts";
@@ -16,7 +16,7 @@ import type { State } from "./state.ts";
 export interface Adaptation {
   (model: Model, seed: number): Parameter[] | Promise<Parameter[]>;
   /** Is given each linear layer of a checkpoint as it is read, so that it can shrink one before the next arrives. */
-  onLoaded?(layer: Linear): Promise<void>;
+  onLoaded?(layer: Linear, task: Task): void | Promise<void>;
 }
 
 /** One step's view of the problem. */
@@ -60,6 +60,8 @@ export interface Estimator {
   (step: Step): Promise<Estimate>;
   /** Sees the examples of the coming steps before training, or resuming, while the weights are the starting ones. */
   survey?(step: Step): Promise<void>;
+  /** It frees each gradient before it makes the next. */
+  readonly spendsGradients?: boolean;
 }
 
 /** How the step is taken. */

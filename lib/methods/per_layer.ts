@@ -89,11 +89,15 @@ export const perLayer: Part<Estimator, { clip: number; checkGradients: boolean }
     false,
     "Run both passes twice, so that a gradient that is not finite is found before any weight moves",
   ),
-}, ({ clip, checkGradients }) => async (step) => {
-  const norm = clip > 0 || checkGradients ? await checkedNorm(step) : 0;
-  const shrink = clip > 0 && norm > clip ? clip / norm : 1, { backward, ...measured } = await recorded(step);
-  return {
-    ...measured,
-    forEach: (sink) => backward((parameter, gradient) => sink(parameter, gradient.times(shrink))),
+}, ({ clip, checkGradients }) => {
+  const estimate: Estimator = async (step) => {
+    const norm = clip > 0 || checkGradients ? await checkedNorm(step) : 0;
+    const shrink = clip > 0 && norm > clip ? clip / norm : 1,
+      { backward, ...measured } = await recorded(step);
+    return {
+      ...measured,
+      forEach: (sink) => backward((parameter, gradient) => sink(parameter, gradient.times(shrink))),
+    };
   };
+  return Object.assign(estimate, { spendsGradients: true });
 });

@@ -6,8 +6,9 @@
 import { Random } from "../base/random.ts";
 import { tf } from "../gpu/tf.ts";
 import type { Linear } from "../models/layers.ts";
+import { countValues } from "../models/parameter.ts";
 import { parametersIn } from "../models/site.ts";
-import { descend } from "./descent.ts";
+import { descend, gradientBytes } from "./descent.ts";
 import { kaimingParameter } from "./initial.ts";
 import { lora, type LoraAdapter, LOW_RANK, type LowRank } from "./lora.ts";
 import { whole } from "./options.ts";
@@ -55,6 +56,7 @@ export const restarts: Part<Schedule, { targets: string[]; restartEvery: number;
     };
     return {
       trainable: [...trained, ...layers.map(({ weight }) => weight)],
+      neededBytes: gradientBytes(estimate, trained) + 4 * optimizer.statePerValue * countValues(trained),
       step(index: number): Promise<number> {
         const since = index % restartEvery, step = stepFor(index, trained);
         if (index > 0 && since === 0) {

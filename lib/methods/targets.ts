@@ -22,6 +22,11 @@ export function endings({ name }: Site): string[] {
   return name.split(".").map((_, start, parts) => parts.slice(start).join("."));
 }
 
+/** What a target can call a linear layer, whatever the rest of the model is. One outside the backbone has no name. */
+export function targetNames(layer: Linear): string[] {
+  return layer.role ? [layer.role, ...endings(layer), "all"] : [];
+}
+
 /** The backbone's linear layers that `targets` name. Every target must name at least one. */
 export function targetLayers(model: Model, targets: readonly string[]): Linear[] {
   const layers = model.sites.filter((site) => site instanceof Linear).filter(({ role }) =>
@@ -34,9 +39,7 @@ export function targetLayers(model: Model, targets: readonly string[]): Linear[]
   }
   const usual = (layer: Linear): boolean => layer.role === "query" || layer.role === "value";
   const aliases = (layer: Linear): string[] => [
-    layer.role!,
-    ...endings(layer),
-    "all",
+    ...targetNames(layer),
     ...(usual(layer) || !layers.some(usual) ? ["default"] : []),
   ];
   const known = new Set(layers.flatMap(aliases)), typo = targets.find((target) => !known.has(target));

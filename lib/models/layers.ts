@@ -38,7 +38,7 @@ export class Linear extends Site<Tensor> {
 
   /** Frees the weight, for an adapter that computes the whole layer and never calls its base. */
   releaseWeight(): void {
-    this.#released = new ReleasedWeight(this.#weight);
+    if (this.weight === this.#weight) this.#released = new ReleasedWeight(this.#weight);
   }
 
   get groups(): number {

@@ -2,6 +2,7 @@ import { TunebookError } from "../base/errors.ts";
 import { breathe } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import { checkRoom } from "../gpu/backend.ts";
+import { gradientBytes } from "../methods/descent.ts";
 import { Objective, type PassCounts } from "../methods/objective.ts";
 import type { Schedule, Stepper, Workshop } from "../methods/parts.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
@@ -53,12 +54,12 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
 
 /** Loads the model and attaches the method, on the backend in use. */
 export async function openSession(plan: Plan, schedule?: Schedule): Promise<Session> {
-  const method = resolveMethod(plan.method, plan.options), state = new State();
+  const method = resolveMethod(plan.method, plan.options), state = new State(), { onLoaded } = method.adapt;
   const model = await loadWatched(
     plan.model,
     plan.data,
     { ...plan.modelOptions, seed: plan.seed },
-    method.adapt.onLoaded,
+    onLoaded && (async (layer) => await onLoaded(layer, plan.data)),
   );
   const release = (): void => {
     state[Symbol.dispose]();
@@ -106,9 +107,9 @@ export async function survey(
 
 /** Refuses a run whose gradients and optimiser state cannot fit, before its first step. */
 export function checkSessionFits({ method, stepper }: Session): void {
-  const copies = method.optimizer.statePerValue + (method.combination.forwardOnly ? 0 : 1);
+  const gradients = method.combination.forwardOnly ? 0 : gradientBytes(method.estimate, stepper.trainable);
   checkRoom(
     `the gradients and optimiser state of ${method.name}`,
-    stepper.neededBytes ?? 4 * copies * countValues(stepper.trainable),
+    stepper.neededBytes ?? gradients + 4 * method.optimizer.statePerValue * countValues(stepper.trainable),
   );
 }

@@ -22,6 +22,7 @@ import { Chain } from "../../lib/theory/chain.ts";
 import { Problem } from "../../lib/theory/problem.ts";
 import { planMemory } from "../../lib/train/planner/plan.ts";
 import { train } from "../../lib/train/train.ts";
+import { scratch } from "../saving/support.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { bitsOf, TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 
@@ -107,6 +108,20 @@ Deno.test("8-bit Adam follows Adam closely in a quarter of the state, and is Ada
   }
 });
 
+Deno.test("8-bit moments are saved, and a run resumes from them bit for bit", async () => {
+  using folder = scratch();
+  const method = "galore+adamw-8bit+per-layer", options = { batchSize: 3, quantizeFrom: 1, refreshEvery: 3 };
+  const settings = { ...TINY_DECODER, method, options, steps: 4 }, stop = new AbortController();
+  const stopped = await train({ ...settings, out: folder.root }, {
+    signal: stop.signal,
+    onProgress: ({ history }) => void (history.length === 2 && stop.abort()),
+  });
+  assertEquals(stopped.history.length, 2);
+  assert([...stopped.snapshot.state.values()].some(({ values }) => values instanceof Int32Array));
+  const resumed = await train({ resume: folder.root, data: settings.data });
+  assertEquals(bitsOf(resumed), bitsOf(await train(settings)));
+});
+
 Deno.test("per-layer updates take the steps of backpropagation, also with a tied table or a clipped gradient", async () => {
   const cases = [
     ["full", {}, false],
@@ -169,6 +184,23 @@ Deno.test("each saving lowers the metered peak, by what the planner says", async
   // In copies of the weights: themselves, gradients and two moments; moments of a quarter each; no gradients.
   [4, 2.5, 1.5].forEach((copies, i) => assertAlmostEquals(peaks[i], copies + 0.2, 0.25));
   assertLess(peaks[3], peaks[2] - 0.15);
+});
+
+Deno.test("the room that a run asks for is no more than it takes, and at least half", async () => {
+  const device = await useBackend("cpu"), { checkRoom } = device;
+  const config = { hidden_size: 64, intermediate_size: 128, num_hidden_layers: 4 };
+  const data = { ...TINY_DECODER.data, train: [{ text: "a" }], test: [{ text: "a" }] };
+  let asked = 0;
+  device.checkRoom = (what, bytes) => void (what.includes("optimiser state") && (asked = bytes));
+  try {
+    for (const method of ["full", "adamw-8bit+per-layer", "galore", "galore+per-layer", "relora"]) {
+      const options = { batchSize: 1, ...method.includes("lor") && { rank: 2 } };
+      const run = await train({ model: "random", modelOptions: { config }, data, method, options, steps: 2 });
+      assertAlmostEquals(asked / (run.peakBytes - run.memory.weights), 0.75, 0.25, method);
+    }
+  } finally {
+    device.checkRoom = checkRoom;
+  }
 });
 
 Deno.test("GaLore's iterated subspace is orthonormal and holds nearly all that the exact one does", async () => {

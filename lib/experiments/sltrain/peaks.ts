@@ -52,7 +52,7 @@ export interface Peak {
   /** The most held in two steps, and what the planner expects. */
   peak: number;
   planned: number;
-  /** The most held while the model is built, which SLTrain does in full before it frees the dense weights. */
+  /** The most held while the model is built. */
   building: number;
 }
 

@@ -16,7 +16,7 @@ import { LOW_RANK, type LowRank } from "../lora.ts";
 import { type Options, real, whole } from "../options.ts";
 import { type Adaptation, type Part, part } from "../parts.ts";
 import { adaptLayers } from "../targets.ts";
-import { replaceWeights } from "./pretraining.ts";
+import { replacingWeights, withoutIndices } from "./pretraining.ts";
 import { drawSupport, supportSize } from "./support.ts";
 
 /** SLTrain's settings. */
@@ -99,9 +99,6 @@ export class SltrainAdapter implements Adapter<Tensor> {
   }
 }
 
-const withoutIndices = (parameters: Parameter[]): Parameter[] =>
-  parameters.filter(({ tensor }) => tensor.dtype === "float32");
-
 /** Fine-tuning: W₀ + (α/r)·BA ⊕ V on the target layers. */
 export const sltrain: Part<Adaptation, SltrainOptions> = part(
   OPTIONS,
@@ -112,8 +109,6 @@ export const sltrain: Part<Adaptation, SltrainOptions> = part(
 /** Pretraining: the target layers give up their weights, and all else is trained densely. */
 export const sltrainPretrain: Part<Adaptation, SltrainOptions> = part(
   OPTIONS,
-  (options) => (model, seed) =>
-    withoutIndices(
-      replaceWeights(model, options.targets, (layer) => new SltrainAdapter(layer, options, seed, true)),
-    ),
+  (options) =>
+    replacingWeights(options.targets, (layer, seed) => new SltrainAdapter(layer, options, seed, true)),
 );

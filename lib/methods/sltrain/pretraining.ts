@@ -10,12 +10,17 @@ import type { Adapter, Pass } from "../../models/site.ts";
 import { kaimingFactor } from "../initial.ts";
 import { LOW_RANK, type LowRank } from "../lora.ts";
 import { type Adaptation, type Part, part } from "../parts.ts";
-import { adaptLayers, targetLayers } from "../targets.ts";
+import { adaptLayers, targetLayers, targetNames } from "../targets.ts";
 
 /** What pretraining trains: everything but the weights of `layers` and what the task fixes. */
 export function allBut(model: Model, layers: readonly Linear[]): Parameter[] {
   const weights = new Set(layers.map(({ weight }) => weight));
   return model.parameters.filter((parameter) => parameter.role !== "fixed" && !weights.has(parameter));
+}
+
+/** The indices of a support are stored, and never trained. */
+export function withoutIndices(parameters: Parameter[]): Parameter[] {
+  return parameters.filter(({ tensor }) => tensor.dtype === "float32");
 }
 
 /** Refuses to free a weight that was read from a checkpoint, or that another site reads. */
@@ -37,17 +42,25 @@ function checkReplaceable(model: Model, layers: readonly Linear[]): void {
   }
 }
 
-/** Frees each target layer's weight and puts an adapter in its place. Returns the parameters that remain. */
-export function replaceWeights(
-  model: Model,
+/** Frees each target layer's weight and puts an adapter in its place. All that remains is trained, but for indices. */
+export function replacingWeights(
   targets: readonly string[],
-  adapter: (layer: Linear) => Adapter<Tensor>,
-): Parameter[] {
-  const layers = targetLayers(model, targets);
-  checkReplaceable(model, layers);
-  for (const layer of layers) layer.releaseWeight();
-  adaptLayers(model, targets, adapter);
-  return allBut(model, layers);
+  adapter: (layer: Linear, seed: number) => Adapter<Tensor>,
+): Adaptation {
+  const adapt: Adaptation = (model, seed) => {
+    const layers = targetLayers(model, targets);
+    checkReplaceable(model, layers);
+    for (const layer of layers) layer.releaseWeight();
+    adaptLayers(model, targets, (layer) => adapter(layer, seed));
+    return withoutIndices(allBut(model, layers));
+  };
+  // A language model is so never whole in memory. A classifier's head may need the weights while it is built.
+  adapt.onLoaded = (layer, { task }) => {
+    if (task === "language" && targetNames(layer).some((name) => targets.includes(name))) {
+      layer.releaseWeight();
+    }
+  };
+  return adapt;
 }
 
 /** W = BA. Neither factor starts at zero, or no signal would pass the layer. */
@@ -76,6 +89,5 @@ class Factored implements Adapter<Tensor> {
 /** Pretraining with a product of two thin factors for each target weight. */
 export const lowRank: Part<Adaptation, Omit<LowRank, "alpha">> = part(
   { rank: LOW_RANK.rank, targets: LOW_RANK.targets },
-  ({ rank, targets }) => (model, seed) =>
-    replaceWeights(model, targets, (layer) => new Factored(layer, rank, seed)),
+  ({ rank, targets }) => replacingWeights(targets, (layer, seed) => new Factored(layer, rank, seed)),
 );
