@@ -5,7 +5,7 @@ import { Sample } from "../theory/statistics.ts";
 import type { CompareObserver, Contender } from "../train/compare.ts";
 import type { Run } from "../train/run.ts";
 import type { TuneSettings } from "../train/settings.ts";
-import { train, TrainingError } from "../train/train.ts";
+import { type Observer, train, TrainingError } from "../train/train.ts";
 import { isQuick, type Scale } from "./small_scale.ts";
 
 /** What to compare, and on what budget. */
@@ -22,7 +22,12 @@ export interface TunedSettings {
   widen?: number;
   /** Held-out evaluations along each run, after the one at its start. By default 4. */
   evaluations?: number;
+  /** Makes each run in place of `train`, to keep the trials or to share work between them. */
+  trainer?: Trainer;
 }
+
+/** A function that trains. */
+export type Trainer = (settings: TuneSettings, observer?: Observer) => Promise<Run>;
 
 /** One method's result. */
 export interface TunedRow {
@@ -43,9 +48,9 @@ export interface TunedRow {
 const SEARCH_SEED = 1000;
 
 /** A run that diverges is kept, as far as it got, with a loss of infinity. */
-async function attempt(...call: Parameters<typeof train>): Promise<{ run: Run; loss: number }> {
+async function attempt(trainer: Trainer, ...call: Parameters<Trainer>): Promise<{ run: Run; loss: number }> {
   try {
-    const run = await train(...call);
+    const run = await trainer(...call);
     call[1]?.signal?.throwIfAborted();
     return { run, loss: Number.isNaN(run.after.loss) ? Infinity : run.after.loss };
   } catch (error) {
@@ -68,7 +73,8 @@ export async function compareTuned(
   settings: TunedSettings,
   { signal, onProgress }: CompareObserver = {},
 ): Promise<{ runs: Run[]; rows: TunedRow[] }> {
-  const quick = isQuick(), { scale: { model, data, validation }, evaluations = 4 } = settings;
+  const quick = isQuick(),
+    { scale: { model, data, validation }, evaluations = 4, trainer = train } = settings;
   const { seeds = [0, 1, 2], factors = [1 / 3, 1, 3] } = quick ? { seeds: [0], factors: [1] } : settings;
   const runs: Run[] = [], rows: TunedRow[] = [];
   for (const given of settings.methods) {
@@ -87,7 +93,9 @@ export async function compareTuned(
     const losses: number[] = [];
     for (const rate of rates.length > 1 ? rates : []) {
       losses.push(
-        (await attempt({ ...at(rate), data: validation, seed: SEARCH_SEED, evaluateEvery: 0 }, { signal }))
+        (await attempt(trainer, { ...at(rate), data: validation, seed: SEARCH_SEED, evaluateEvery: 0 }, {
+          signal,
+        }))
           .loss,
       );
       const room = losses.length === rates.length && rates.length < factors.length + (settings.widen ?? 0);
@@ -98,6 +106,7 @@ export async function compareTuned(
     const results = [];
     for (const seed of seeds) {
       const result = await attempt(
+        trainer,
         { ...at(learningRate), data, seed, evaluateEvery: Math.ceil(steps / evaluations) },
         { signal, onProgress: (progress) => onProgress?.([...runs, progress]) },
       );
