@@ -25,6 +25,27 @@ export type { TuneSettings } from "./lib/train/settings.ts";
 export { supportSummary } from "./lib/train/support.ts";
 export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
 
+// Sweeps, here or on the workers of a NATS server
+export { sweep } from "./lib/cells/sweep.ts";
+export type { ServerOptions, TlsOptions } from "./lib/cluster/connection.ts";
+export type { Sweep, SweepJob, SweepMethod, SweepRun, SweepSettings } from "./lib/cluster/sweep.ts";
+
+// Prompts for a model that is only a service
+export {
+  type ModelService,
+  modelService,
+  type Prompt,
+  PromptError,
+  type PromptQuery,
+  type PromptRun,
+  type PromptService,
+  type PromptSettings,
+  scorePrompt,
+  type ScoreSettings,
+  type ServiceSettings,
+  tunePrompt,
+} from "./lib/cells/black_box.ts";
+
 // Saved runs and your own models
 export { fromLayers, type LayersOptions } from "./lib/models/own/layers.ts";
 export { fromLoss, type LossFunction } from "./lib/models/own/loss.ts";

@@ -6,7 +6,12 @@ import { interruptible } from "./kernel/interrupt.ts";
 export type { Prompt, PromptQuery, PromptService } from "../methods/zo_pog/service.ts";
 export { type ModelService, modelService } from "../train/black_box/model_service.ts";
 export { PromptError, type PromptRun } from "../train/black_box/record.ts";
-export { type PromptSettings, scorePrompt, type ScoreSettings } from "../train/black_box/tune_prompt.ts";
+export {
+  type PromptSettings,
+  scorePrompt,
+  type ScoreSettings,
+  type ServiceSettings,
+} from "../train/black_box/tune_prompt.ts";
 
 /**
  * Learns a prompt for a model that only answers with losses, within a budget of queries. A spent budget, Stop or an

@@ -18,7 +18,7 @@ import { type Answers, Queries } from "./queries.ts";
 import type { Memory, Search } from "./search.ts";
 import type { Prompt, PromptService } from "./service.ts";
 import { openSpace, type SpaceOptions, TOKEN_OPTIONS } from "./space.ts";
-import { bestPrompt, rounded, searchStep } from "./step.ts";
+import { bestPrompt, checkReach, rounded, searchStep } from "./step.ts";
 
 /** The steps in which no prompt may have made a difference before the head is blamed. */
 const PATIENCE = 5;
@@ -70,6 +70,7 @@ function scheduleOf(searchPart: Part<Search>): Part<Schedule> {
       {
         using projector = new Projector(space);
         const memory = rounded(search.start(space.candidates));
+        await checkReach(search, memory, projector);
         keep(memory, await bestPrompt(search, memory, projector));
       }
       return {

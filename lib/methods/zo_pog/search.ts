@@ -30,6 +30,8 @@ export interface Turn {
 export interface Search {
   /** It learns tokens, and it learns z. */
   readonly learns: { tokens: boolean; offsets: boolean };
+  /** How far its probes go, if z moves only when they change the loss. */
+  readonly reach?: number;
   start(candidates: number): Memory;
   /** The queries of step `index`. */
   cost(index: number): number;

@@ -12,6 +12,7 @@ export interface Prompt {
 
 /** One call of a service, and one unit of the budget. */
 export interface PromptQuery<Item = Example> {
+  /** One batch. */
   examples: readonly Item[];
   /** A prompt for each example. Examples that share a prompt have the same object. */
   prompts: readonly Prompt[];
@@ -20,7 +21,10 @@ export interface PromptQuery<Item = Example> {
 /** A model that can only be asked for losses. `Item` is whatever it takes as an example. */
 export interface PromptService<Item = Example> {
   /** Each example's loss under its prompt; lower is better. `signal` aborts when the answer is no longer wanted. */
-  losses(query: PromptQuery<Item>, signal: AbortSignal): Promise<ArrayLike<number> | number>;
+  losses(
+    query: PromptQuery<Item>,
+    signal: AbortSignal,
+  ): Promise<readonly number[] | Float32Array | Float64Array | number>;
   /** The ids of the tokens that a prompt may hold, the most promising first. */
   vocabulary: readonly number[];
   /** Says that it takes `offsets`, and gives the width and the standard deviation of its token embeddings. */
@@ -39,6 +43,14 @@ const positive = (value: unknown): boolean => Number.isFinite(value) && (value a
 /** Whether this is a list of token ids. */
 export function areTokens(list: unknown): list is number[] {
   return Array.isArray(list) && list.every((id) => Number.isSafeInteger(id) && id >= 0);
+}
+
+/** Whether a prompt has no offsets, or a finite one of this width for each token. */
+export function offsetsFit({ tokens, offsets }: Prompt, width: number | undefined): boolean {
+  const fits = (row: unknown): boolean =>
+    Array.isArray(row) && row.length === width && row.every(Number.isFinite);
+  return offsets === undefined ||
+    Array.isArray(offsets) && offsets.length === tokens.length && offsets.every(fits);
 }
 
 /** Refuses a service that is not one, before any query is paid for. */

@@ -1,9 +1,10 @@
 /** One step of a search on a service. A model in this process and a user's own service both go through here. */
+import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { DivergedError, mean } from "../objective.ts";
 import type { Projector } from "./projector.ts";
 import type { Answers, Queries } from "./queries.ts";
-import type { Memory, Probe, Search } from "./search.ts";
+import { gaussian, type Memory, moved, type Probe, type Search } from "./search.ts";
 import type { Prompt, PromptQuery } from "./service.ts";
 
 /** What a step is taken on. */
@@ -35,6 +36,29 @@ export async function bestPrompt(search: Search, memory: Memory, projector: Proj
   const bad = prompt.offsets?.flat().find((value) => !Number.isFinite(value));
   if (bad !== undefined) throw new DivergedError("next offset", bad);
   return prompt;
+}
+
+/** The probes that are tried on the embeddings alone, and the most times that their size is doubled. */
+const TRIALS = 32, DOUBLINGS = 20;
+
+/** Under Eq. 22 a short probe changes no token, so z would stay at 0 while its queries are paid for. */
+export async function checkReach({ reach }: Search, { z }: Memory, projector: Projector): Promise<void> {
+  if (reach === undefined || !projector.space.table) return;
+  const random = new Random(projector.space.seed, "reach");
+  const directions = Array.from({ length: TRIALS }, () => gaussian(z.length, random));
+  const changed = async (size: number): Promise<number> => {
+    const [still, ...probed] = await projector.prompts({
+      points: [z, ...directions.map((u) => moved(z, size, u))],
+    });
+    return probed.filter(({ tokens }) => tokens.some((id, i) => id !== still.tokens[i])).length;
+  };
+  if (await changed(reach) > 0) return;
+  let enough = 2 * reach;
+  while (enough < reach * 2 ** DOUBLINGS && await changed(enough) < TRIALS / 2) enough *= 2;
+  throw new TunebookError(
+    `Cannot learn offsets and send only tokens: probes of size ${reach} change no token; raise "epsilon" to ` +
+      `about ${enough}, or learn tokens alone with "directions" of 0`,
+  );
 }
 
 /** Gives the memory and the prompt after the step, and the mean loss of its queries. It changes nothing but `answers`. */

@@ -150,6 +150,7 @@ export const zoPog: Part<Search, ZoPogOptions & { learningRate?: number }> = par
 
   return {
     learns,
+    reach: learns.offsets && sides === 2 ? options.epsilon : undefined,
     start: (candidates) => ({
       ...learns.tokens && { alpha: new Float64Array(positions * candidates).fill(1 / candidates) },
       ...learns.offsets && { z: new Float64Array(dimensions) },

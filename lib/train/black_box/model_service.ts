@@ -3,18 +3,36 @@ import { TunebookError } from "../../base/errors.ts";
 import type { Dataset } from "../../data/dataset.ts";
 import { scoreBatch, type Scored } from "../../methods/objective.ts";
 import { textModel } from "../../methods/prompt.ts";
-import { describeModel, promptPass } from "../../methods/zo_pog/local.ts";
-import type { PromptQuery, PromptService } from "../../methods/zo_pog/service.ts";
+import { describeModel, promptPass, wordsOf } from "../../methods/zo_pog/local.ts";
+import { areTokens, offsetsFit, type PromptQuery, type PromptService } from "../../methods/zo_pog/service.ts";
 import { loadModel, type ModelOptions } from "../../models/load.ts";
 import type { Batch, ModelSource } from "../../models/model.ts";
 
 /** A service that holds a model's weights until it is disposed. */
 export interface ModelService extends PromptService, Disposable {
   /** Like `losses`, with each example's logits too. */
-  scores(query: PromptQuery): Promise<Scored[]>;
-  /** A text's token ids, with no markers, and the text of some ids. */
+  scores(query: PromptQuery): Promise<{ loss: number; logits?: number[] }[]>;
+  /** A text's token ids, with no markers. */
   encode(text: string): number[];
+  /** The text of some token ids. */
   decode(tokens: readonly number[]): string;
+}
+
+/** A query may have come over a network, so nothing in it is taken on trust. */
+function checkQuery(query: PromptQuery, [size, width]: readonly number[]): void {
+  const refuse = (fix: string): never => {
+    throw new TunebookError(`Cannot answer the query: ${fix}`);
+  };
+  const { examples, prompts } = query ?? {};
+  if (!Array.isArray(examples) || examples.length === 0) refuse('give it one or more "examples"');
+  if (!Array.isArray(prompts) || prompts.length !== examples.length) refuse("give each example a prompt");
+  for (const prompt of new Set(prompts)) {
+    if (!areTokens(prompt?.tokens) || prompt.tokens.some((id: number) => id >= size)) {
+      refuse(`give each prompt "tokens" from 0 to ${size - 1}`);
+    }
+    if (prompt.tokens.length !== prompts[0].tokens.length) refuse("give all its prompts one length");
+    if (!offsetsFit(prompt, width)) refuse(`give each token ${width} finite "offsets", or none`);
+  }
 }
 
 /** Loads a model with a head for `data`. Its vocabulary is ranked on the training texts, with no use of their labels. */
@@ -29,11 +47,9 @@ export async function modelService(
   const loaded = await loadModel(source, data, options);
   try {
     const model = textModel(loaded, "a prompt", 0), { tokenizer } = model.network;
-    const scores = async ({ examples, prompts }: PromptQuery): Promise<Scored[]> => {
-      const length = prompts[0]?.tokens.length;
-      if (prompts.length !== examples.length || prompts.some(({ tokens }) => tokens.length !== length)) {
-        throw new TunebookError("Cannot answer the query: give each example a prompt, all of one length");
-      }
+    const scores = async (query: PromptQuery): Promise<Scored[]> => {
+      checkQuery(query, wordsOf(model).weight.shape);
+      const { examples, prompts } = query, { length } = prompts[0].tokens;
       let batch: Batch;
       // Room is made for this query's prompt only while its batch is packed.
       model.addVirtualTokens(length);

@@ -7,35 +7,48 @@ import type { Prompt, PromptService } from "../../methods/zo_pog/service.ts";
 
 /** A finished or stopped search for a prompt. It survives `JSON.stringify`, so any file or store can keep it. */
 export interface PromptRun {
+  /** "zo-pog", "bbt" or "bdpl". */
   method: string;
+  /** The seed of its batches and noise. */
   seed: number;
   /** The options it ran with, defaults filled in. */
   options: Record<string, unknown>;
   /** The prompt after the last whole step. */
   prompt: Prompt;
+  /** The whole steps taken. */
   steps: number;
   /** Every query that was sent, those that failed included. */
   queries: number;
   /** The mean loss of each step's own queries, which costs no extra one. */
   history: { step: number; loss: number; queries: number }[];
   /** What `resume` needs. Its contents are not part of the supported interface. */
-  checkpoint: Checkpoint;
+  checkpoint: unknown;
 }
 
-interface Checkpoint {
+/** A run's `checkpoint`. */
+export interface Checkpoint {
   format: 1;
   /** Of the examples, and of what the service says of itself. */
   digests: { examples: string; service: string };
   memory: Record<string, number[]>;
   /** What the unfinished step has already paid for. */
   answers: (number[] | null)[];
+  /** The rate that it began with. Under a decay another budget would give another, and so other queries. */
+  rate?: number;
 }
 
 /** A query or a step failed. Nothing is lost: `run` has every whole step, and the answers that the last one got. */
 export class PromptError extends TunebookError {
-  constructor(readonly run: PromptRun, cause: unknown) {
+  /** The run so far, to pass as `resume`. */
+  readonly run: PromptRun;
+
+  /** `cause` is what the service or the step threw. */
+  constructor(run: PromptRun, cause: unknown) {
     const message = cause instanceof Error ? cause.message : String(cause);
-    super(`${run.method} stopped at step ${run.steps + 1}. ${message}`, { cause });
+    super(`${run.method} stopped at step ${run.steps + 1}, and is kept as this error's "run". ${message}`, {
+      cause,
+    });
+    this.run = run;
     Object.defineProperty(this, "run", { enumerable: false });
   }
 }
@@ -72,24 +85,29 @@ function damaged(): TunebookError {
   );
 }
 
-/** Refuses what is not a run, or is the run of another problem. */
-export function checkResumable(run: PromptRun, digests: Checkpoint["digests"]): void {
-  const { checkpoint, history, steps, queries } = run ?? {};
+/** A run's checkpoint. Refuses what is not a run, or is the run of another problem. */
+export function checkpointOf(run: PromptRun, digests: Checkpoint["digests"], examples: number): Checkpoint {
+  const { history, steps, queries, options } = run ?? {}, checkpoint = run?.checkpoint as Checkpoint;
   const whole = checkpoint?.format === 1 && Array.isArray(history) && history.length === steps &&
-    Number.isSafeInteger(queries) && queries >= 0 && run.options instanceof Object &&
-    Array.isArray(checkpoint.answers) &&
-    checkpoint.answers.every((losses) => losses === null || areFinite(losses));
+    Number.isSafeInteger(queries) && queries >= 0 && options instanceof Object &&
+    Array.isArray(checkpoint.answers) && Number.isFinite(checkpoint.rate ?? 0);
   if (!whole) throw damaged();
-  if (isDeepStrictEqual(checkpoint.digests, digests)) return;
-  throw new TunebookError(
-    checkpoint.digests?.examples === digests.examples
-      ? `Cannot resume on this service: its "vocabulary", "offsets" or "wholeBatch" has changed; keep them as they were`
-      : "Cannot resume on other examples: give the run's own, in the same order",
-  );
+  if (!isDeepStrictEqual(checkpoint.digests, digests)) {
+    throw new TunebookError(
+      checkpoint.digests?.examples === digests.examples
+        ? `Cannot resume on this service: its "vocabulary", "offsets" or "wholeBatch" has changed; keep them as they were`
+        : "Cannot resume on other examples: give the run's own, in the same order",
+    );
+  }
+  const batch = Math.min(options.batchSize as number, examples);
+  if (checkpoint.answers.every((losses) => losses === null || areFinite(losses) && losses.length === batch)) {
+    return checkpoint;
+  }
+  throw damaged();
 }
 
 /** A run's memory, checked to be shaped like a fresh one. */
-export function memoryOf({ checkpoint: { memory } }: PromptRun, fresh: Memory): Memory {
+export function memoryOf({ memory }: Checkpoint, fresh: Memory): Memory {
   return Object.fromEntries(
     Object.entries(fresh).map(([name, { length }]) => {
       if (!areFinite(memory?.[name]) || memory[name].length !== length) throw damaged();

@@ -5,21 +5,28 @@ import { Random } from "../../base/random.ts";
 import type { Example } from "../../data/dataset.ts";
 import { useBackend } from "../../gpu/backend.ts";
 import { SEARCHES } from "../../methods/catalogue/zo_pog.ts";
-import { mean } from "../../methods/objective.ts";
+import { DivergedError, mean } from "../../methods/objective.ts";
 import { checked, whole } from "../../methods/options.ts";
 import { type Method, rateAt, resolveMethod } from "../../methods/resolve.ts";
 import { Projector } from "../../methods/zo_pog/projector.ts";
 import { type Answers, Queries } from "../../methods/zo_pog/queries.ts";
 import type { Search } from "../../methods/zo_pog/search.ts";
-import { areTokens, checkService, type Prompt, type PromptService } from "../../methods/zo_pog/service.ts";
+import {
+  areTokens,
+  checkService,
+  offsetsFit,
+  type Prompt,
+  type PromptService,
+} from "../../methods/zo_pog/service.ts";
 import { openSpace, type SpaceOptions } from "../../methods/zo_pog/space.ts";
-import { bestPrompt, rounded, searchStep } from "../../methods/zo_pog/step.ts";
+import { bestPrompt, checkReach, rounded, searchStep } from "../../methods/zo_pog/step.ts";
 import { BatchOrder } from "../batches.ts";
 import { count } from "../settings.ts";
-import { checkResumable, digestsOf, memoryOf, PromptError, type PromptRun } from "./record.ts";
+import { type Checkpoint, checkpointOf, digestsOf, memoryOf, PromptError, type PromptRun } from "./record.ts";
 
 /** A service, and the examples to ask it about. */
 export interface ServiceSettings<Item = Example> {
+  /** What answers the queries. */
   service: PromptService<Item>;
   /** They are passed to the service as they are. */
   examples: readonly Item[];
@@ -108,7 +115,10 @@ export async function tunePrompt<Item>(settings: PromptSettings<Item>): Promise<
   const concurrency = checkShared(settings, ["budget", "method", "options", "seed", "resume", "onStep"]);
   const { service, examples, resume, signal, onStep } = settings, digests = digestsOf(service, examples);
   const budget = count("budget", settings.budget);
-  if (resume !== undefined) checkResumable(resume, digests);
+  if (onStep !== undefined && typeof onStep !== "function") {
+    throw new TunebookError(`Cannot call "onStep": give a function of the run`);
+  }
+  const saved = resume === undefined ? undefined : checkpointOf(resume, digests, examples.length);
   const { name, values, seed } = methodOf(settings), search = SEARCHES[name].create(values);
   const planned = stepsWithin(budget, search);
   if (!resume && planned === 0) {
@@ -123,8 +133,9 @@ export async function tunePrompt<Item>(settings: PromptSettings<Item>): Promise<
   const order = new BatchOrder(examples as readonly Example[], values.batchSize, seed, "");
 
   const fresh = rounded(search.start(space.candidates)), history = [...resume?.history ?? []];
-  let memory = resume ? memoryOf(resume, fresh) : fresh,
-    answers: Answers = [...resume?.checkpoint.answers ?? []];
+  await checkReach(search, fresh, projector);
+  let memory = saved ? memoryOf(saved, fresh) : fresh;
+  let answers: Answers = [...saved?.answers ?? []], rate = answers.some(Boolean) ? saved!.rate : undefined;
   let prompt = await bestPrompt(search, memory, projector);
   const run = (): PromptRun => ({
     method: name,
@@ -139,27 +150,31 @@ export async function tunePrompt<Item>(settings: PromptSettings<Item>): Promise<
       digests,
       memory: Object.fromEntries(Object.entries(memory).map(([name, values]) => [name, Array.from(values)])),
       answers: [...answers],
-    },
+      ...rate !== undefined && { rate },
+    } satisfies Checkpoint,
   });
 
   try {
     while (search.cost(history.length) - answers.filter(Boolean).length <= queries.left) {
       signal?.throwIfAborted();
       const index = history.length;
+      rate ??= rateAt(values, index, Math.max(planned, index + 1));
       const next = await searchStep(search, memory, {
         queries,
         projector,
         examples: order.batch(index) as Item[],
         index,
         seed: new Random(seed, "step", "", index).seed(), // as in `tune`
-        rate: rateAt(values, index, Math.max(planned, index + 1)),
+        rate,
         answers,
       });
-      [memory, prompt, answers] = [next.memory, next.prompt, []];
+      [memory, prompt, answers, rate] = [next.memory, next.prompt, [], undefined];
       history.push({ step: index + 1, loss: next.loss, queries: queries.spent });
       await onStep?.(run());
     }
   } catch (error) {
+    // Answers that overflow the step would do so again at every attempt, so they are asked for afresh.
+    if (error instanceof DivergedError) answers = [];
     if (!signal?.aborted || error !== signal.reason) throw new PromptError(run(), error);
   }
   return run();
@@ -176,10 +191,7 @@ export async function scorePrompt<Item>(
   if (!areTokens(prompt?.tokens)) {
     throw new TunebookError(`Cannot score the prompt: give its "tokens" as a list of ids`);
   }
-  const { offsets, tokens } = prompt;
-  const fits = (row: number[]): boolean =>
-    row?.length === service.offsets?.width && row.every(Number.isFinite);
-  if (offsets && !(service.offsets && offsets.length === tokens.length && offsets.every(fits))) {
+  if (!offsetsFit(prompt, service.offsets?.width)) {
     throw new TunebookError(
       `Cannot score the prompt: the service does not take its "offsets"; use the one it was made for`,
     );
