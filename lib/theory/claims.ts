@@ -7,6 +7,7 @@ import { HELENE_CLAIMS } from "./helene/claims.ts";
 import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
 import { NEAT_CLAIMS } from "./neat/claims.ts";
+import { PREBACKRAZOR_CLAIMS } from "./prebackrazor/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
 import { ZO_POG_CLAIMS } from "./zo-pog/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
@@ -25,6 +26,7 @@ export const CLAIMS: readonly Claim[] = [
   ...NEAT_CLAIMS,
   ...LORADA_CLAIMS,
   ...SLTRAIN_CLAIMS,
+  ...PREBACKRAZOR_CLAIMS,
 ];
 
 /** The three theorems that the tour and the report check. */

@@ -18,6 +18,9 @@ export interface Draw {
 /** The ending of the names under which the state holds the bandit's probabilities. */
 export const PROBABILITIES = ".probabilities";
 
+/** That of a draw that lasts: each active arm's probability, and zero for the rest. */
+export const DRAWN = ".drawn";
+
 /** Draws from `arms` arms, whose state is kept under `name`. */
 export async function draw(
   name: string,
@@ -29,8 +32,7 @@ export async function draw(
   const read = (ending: string): Promise<Float32Array> | undefined =>
     state.tensors.get(name + ending)?.data<"float32">();
 
-  // A draw that lasts is stored as each active arm's probability, and zero for the rest.
-  const lasting = index % redrawEvery > 0 ? await read(".drawn") : undefined;
+  const lasting = index % redrawEvery > 0 ? await read(DRAWN) : undefined;
   if (lasting) {
     const active = Int32Array.from(lasting.keys()).filter((d) => lasting[d] > 0);
     return { active, chances: lasting.filter((chance) => chance > 0), commit: () => {} };
@@ -44,7 +46,7 @@ export async function draw(
       if (redrawEvery > 1) {
         const drawn = new Float32Array(arms);
         for (const d of active) drawn[d] = p[d];
-        state.set(`${name}.drawn`, tf.tensor1d(drawn));
+        state.set(name + DRAWN, tf.tensor1d(drawn));
       }
       if (sampling !== "bandit") return;
       const next = updateProbabilities(p, active, squares, share * arms, options);
