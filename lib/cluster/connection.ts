@@ -11,6 +11,7 @@ export interface TlsOptions {
   caFile?: string;
   /** This client's certificate, for a server that asks for one. It goes with `keyFile`. */
   certFile?: string;
+  /** The private key of `certFile`. */
   keyFile?: string;
   /** Start TLS before the server's greeting, for a server with `handshake_first`. */
   handshakeFirst?: boolean;
@@ -20,8 +21,11 @@ export interface TlsOptions {
 export interface ServerOptions {
   /** "nats://host:4222", "tls://host:4222" or "host:4222"; several of one cluster are joined by commas. */
   url: string;
+  /** The user to sign in as. Give a user, a token or a creds file, and no two of them. */
   user?: string;
+  /** The user's password. */
   password?: string;
+  /** The server's token. */
   token?: string;
   /** A `.creds` file: a user's JWT and seed. */
   credsFile?: string;
@@ -31,7 +35,11 @@ export interface ServerOptions {
   timeoutSeconds?: number;
 }
 
-/** A server's address, alone or with the means to sign in. */
+/**
+ * A server's address, alone or with the means to sign in.
+ *
+ * @internal
+ */
 export type Server = string | ServerOptions;
 
 const KEYS = ["url", "user", "password", "token", "credsFile", "tls", "timeoutSeconds"];

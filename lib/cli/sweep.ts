@@ -1,0 +1,118 @@
+/** `deno task sweep`: trains methods × settings × seeds, here or on the workers of a NATS server. */
+import { TunebookError, unknownName } from "../base/errors.ts";
+import { sweep } from "../cells/sweep.ts";
+import { failureLines, sweepView } from "../cells/views/sweep.ts";
+import type { SweepSettings } from "../cluster/sweep.ts";
+import { reportLines } from "../train/report.ts";
+import { type Arguments, runCommand } from "./command.ts";
+import {
+  commaList,
+  dataOptions,
+  defined,
+  enterUsersFolder,
+  numeric,
+  pairs,
+  SOURCE_FLAGS,
+  tell,
+  TRAINING_FLAGS,
+} from "./data-flags.ts";
+import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
+import { NATS_FLAGS, serverOptions } from "./nats-flags.ts";
+
+const FLAGS = {
+  method: { type: "list", value: "A[,B…]", help: "The methods, such as lora or mezo,agzo+lora" },
+  grid: {
+    type: "list",
+    value: "KEY=A,B…",
+    help: "Values to try for an option or steps; METHOD.KEY=A,B… for one method",
+  },
+  seeds: { type: "string", value: "A[,B…]", help: "Every setting runs once for each (0)" },
+  set: { type: "list", value: "KEY=VALUE", help: "A fixed option; METHOD.KEY=VALUE for one method" },
+  model: { type: "string", value: "M", help: "A built-in name, a folder or a hub id (minilm)" },
+  data: { type: "string", value: "NAME|FILE", help: "A built-in set, a file or a folder (reviews)" },
+  steps: { type: "whole", help: "The steps of each run (200, or 600 with forward passes only)" },
+  "evaluate-every": { type: "whole", help: "Steps between held-out evaluations (the start and end only)" },
+  backend: { type: "string", value: "B", help: "Without a server: cpu, webgpu, cuda or auto" },
+  json: { type: "boolean", help: "Print one JSON array, with a row for each job" },
+  ...NATS_FLAGS,
+  name: {
+    type: "string",
+    value: "NAME",
+    help: "Jobs that finished under this name are not run again (default)",
+  },
+  overwrite: { type: "boolean", help: "Run every job afresh" },
+  detach: { type: "boolean", help: "Queue the jobs and exit; repeat the command for the results" },
+  attempts: { type: "whole", min: 1, help: "How often a job may fail or lose its worker (3)" },
+  ...MODEL_FLAGS,
+  ...SOURCE_FLAGS,
+  ...TRAINING_FLAGS,
+} as const;
+
+type Flags = Arguments<typeof FLAGS>["flags"];
+
+const FAILED = 1, INTERRUPTED = 130;
+
+/** Reads a repeated `[METHOD.]KEY=VALUE`, and gives the share of one method, or with none the shared part. */
+function byMethod<T>(
+  flag: string,
+  items: string[],
+  methods: string[],
+  read: (text: string) => T,
+): (method?: string) => Record<string, T> {
+  const given = Object.entries(pairs(flag, items)).map(([key, text]) => {
+    const dot = key.indexOf("."), owner = dot < 0 ? undefined : key.slice(0, dot);
+    if (owner !== undefined && !methods.includes(owner)) {
+      throw unknownName(`method in --${flag},`, owner, methods);
+    }
+    return { owner, entry: [key.slice(dot + 1), read(text)] };
+  });
+  return (method) =>
+    Object.fromEntries(given.filter(({ owner }) => owner === method).map(({ entry }) => entry));
+}
+
+/** Where the values are themselves lists, semicolons part them: `targets=query,value;query`. */
+function gridValues(text: string): string[] {
+  return text.includes(";") ? text.split(";").map((value) => value.trim()).filter(Boolean) : commaList(text);
+}
+
+function settingsOf(flags: Flags): SweepSettings {
+  const { model, data, steps, backend, name, overwrite, detach, attempts } = flags;
+  const names = flags.method.flatMap(commaList);
+  if (names.length === 0) throw new TunebookError("No method is named: add one, such as --method lora");
+  const options = byMethod("set", flags.set, names, String),
+    grid = byMethod("grid", flags.grid, names, gridValues);
+  return defined({
+    methods: names.map((method) => ({ method, options: options(method), grid: grid(method) })),
+    options: options(),
+    grid: grid(),
+    seeds: flags.seeds === undefined ? undefined : commaList(flags.seeds).map(numeric),
+    ...{ model, data, steps, backend, name, overwrite, detach, attempts },
+    evaluateEvery: flags["evaluate-every"],
+    dataOptions: dataOptions(flags),
+    modelOptions: modelOptions(flags),
+    server: serverOptions(flags),
+  });
+}
+
+await runCommand({
+  name: "sweep",
+  summary:
+    "Trains methods × settings × seeds: here, or with --server on its workers. Defaults are in brackets.",
+  flags: FLAGS,
+}, async ({ flags }) => {
+  enterUsersFolder();
+  const result = await sweep(settingsOf(flags)), { jobs, runs, server, stopped } = result;
+  new Set(runs.flatMap(({ report }) => report ? reportLines(report) : [])).forEach((line) => tell(line));
+  if (flags.json) {
+    const rows = jobs.map((job) => ({ ...job, run: job.run && { ...job.run, history: undefined } }));
+    console.log(JSON.stringify(rows, null, 2));
+    failureLines(result).forEach((line) => tell(line));
+  } else console.log(String(sweepView(result)));
+  if (server && jobs.some(({ status }) => status === "waiting" || status === "running")) {
+    const dropped = [flags.detach && "--detach", flags.overwrite && "--overwrite"].filter(Boolean).join(
+      " and ",
+    );
+    tell(`Repeat the command${dropped && ` without ${dropped}`} for the remaining results`);
+  }
+  return stopped ? INTERRUPTED : jobs.some(({ status }) => status === "failed") ? FAILED : 0;
+});
