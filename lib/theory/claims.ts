@@ -1,11 +1,13 @@
 import { unknownName } from "../base/errors.ts";
 import { AGZO_CLAIMS } from "./agzo/claims.ts";
+import { BAYESTUNE_CLAIMS } from "./bayestune/claims.ts";
 import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
 import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
 import { HELENE_CLAIMS } from "./helene/claims.ts";
 import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
+import { NANOADAM_CLAIMS } from "./nanoadam/claims.ts";
 import { NEAT_CLAIMS } from "./neat/claims.ts";
 import { PREBACKRAZOR_CLAIMS } from "./prebackrazor/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
@@ -26,6 +28,8 @@ export const CLAIMS: readonly Claim[] = [
   ...NEAT_CLAIMS,
   ...LORADA_CLAIMS,
   ...SLTRAIN_CLAIMS,
+  ...NANOADAM_CLAIMS,
+  ...BAYESTUNE_CLAIMS,
   ...PREBACKRAZOR_CLAIMS,
 ];
 

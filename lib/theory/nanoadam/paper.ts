@@ -1,0 +1,4 @@
+export const PAPER = {
+  title: "Pay Attention to Small Weights",
+  version: "the authors' preprint",
+} as const;
