@@ -4,6 +4,9 @@ import { TOKENSEEK_COSTS } from "../tokenseek/costs.ts";
 import { tokenseek, tokentune } from "../tokenseek/estimator.ts";
 
 function refuses({ trains, plugIn, gradient }: Combination): string | undefined {
+  if (trains === "prompt" || trains === "subspace-prompt") {
+    return `a virtual token learns only while it is chosen, and ${gradient} would ditch most of them; use prefix`;
+  }
   const map = [trains, plugIn].find((name) => name === "lmam" || name?.startsWith("lorada"));
   return map &&
     `the attention map of "${map}" needs the queries of a sequence side by side, and ${gradient} ` +

@@ -28,20 +28,24 @@ export function misranked(order: readonly number[], share: number): number[] {
 }
 
 /**
- * For each sequence, the position that a classifier reads its answer from, if there is one: without it in S there
- * would be no gradient. Language modelling, which is the paper's task, and a mean over the tokens have none.
+ * For each sequence, the positions of which S must hold one, or there would be no gradient: that which a classifier
+ * reads its answer from or, with `keepAnswer`, those that predict a word. A mean over the tokens has none.
  */
-export function anchorsOf(model: Model, batch: TokenBatch): (number | undefined)[] {
+export function anchorsOf(model: Model, batch: TokenBatch, keepAnswer: boolean): number[][] {
   const { predicting } = batch as Partial<AnswerBatch>, head = model.roots.at(-1);
   return lengthsOf(batch).map((length, s) => {
-    if (head instanceof PooledHead) return { mean: undefined, first: 0, last: length - 1 }[head.pooling];
-    if (!predicting || batch.predictedTokens) return undefined;
-    return batch.tokens.rows.positions[predicting.indices[predicting.rows.offsets[s]]];
+    if (head instanceof PooledHead) return { mean: [], first: [0], last: [length - 1] }[head.pooling];
+    if (!predicting) return [];
+    const { indices, rows: { offsets } } = predicting;
+    const answer = range(offsets[s], offsets[s + 1]).map((i) => batch.tokens.rows.positions[indices[i]]);
+    if (!batch.predictedTokens) return answer.slice(0, 1);
+    return keepAnswer ? answer : [];
   });
 }
 
-/** The first k of `order`, with the anchor among them, in the order of the text. */
-export function choose(order: readonly number[], share: number, anchor?: number): number[] {
+/** The first k of `order`, with the best of `anchors` among them, in the order of the text. */
+export function choose(order: readonly number[], share: number, anchors: readonly number[] = []): number[] {
+  const allowed = new Set(anchors), anchor = order.find((at) => allowed.has(at));
   const ranked = anchor === undefined ? order : [anchor, ...order.filter((at) => at !== anchor)];
   return ranked.slice(0, chosenCount(share, order.length)).sort((a, b) => a - b);
 }

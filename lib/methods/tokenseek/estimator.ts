@@ -41,14 +41,15 @@ function digest({ text, pair, choices, completion, label, values }: Example): st
 
 /** Scores the examples of the step's batch that have no positions yet. That counts as one pass each way. */
 async function seek({ objective, state }: Step, options: TokenSeekOptions): Promise<void> {
-  const { model, batch, counts } = objective, { positions } = seekState(state), { tokenShare } = options;
+  const { model, batch, counts } = objective, { positions } = seekState(state);
+  const { tokenShare, keepAnswer } = options;
   const fresh = [...new Map(batch.examples.map((example) => [digest(example), example]))]
     .filter(([key]) => !(key in positions));
   const size = Math.ceil(batch.examples.length / SCORING_PARTS), lossOnly = !(batch as ChoiceBatch).counts;
   for (let start = 0; start < fresh.length; start += size) {
     const some = fresh.slice(start, start + size);
     const part = model.prepare(some.map(([, example]) => example), { lossOnly }) as TokenBatch;
-    const { scores } = await scoreTokens(model, part, options), anchors = anchorsOf(model, part);
+    const { scores } = await scoreTokens(model, part, options), anchors = anchorsOf(model, part, keepAnswer);
     const sets = scores.map((both, s) => {
       const order = ranking(combineScores(both, options));
       return choose(
@@ -79,7 +80,7 @@ export async function chosenPositions(step: Step, options: TokenSeekOptions): Pr
     return batch.examples.flatMap((example) => positions[digest(example)].split(";"))
       .map((set) => set.split(",").map(Number));
   }
-  const anchors = anchorsOf(model, batch), random = new Random(step.seed, "tokens");
+  const anchors = anchorsOf(model, batch, options.keepAnswer), random = new Random(step.seed, "tokens");
   return lengthsOf(batch).map((length, s) => {
     const order = options.tokenChoice === "random" ? random.shuffled(range(0, length)) : range(0, length);
     return choose(order, options.tokenShare, anchors[s]);
@@ -90,7 +91,7 @@ export async function chosenPositions(step: Step, options: TokenSeekOptions): Pr
 export async function backpropagateThrough(
   step: Step,
   positions: readonly (readonly number[])[],
-  options: Omit<ShareOptions, "tokenShare">,
+  options: Omit<ShareOptions, "tokenShare" | "keepAnswer">,
 ): Promise<Estimate> {
   const batch = step.objective.batch as TokenBatch & Partial<AnswerBatch>;
   const split = Split.at(batch.tokens.rows, positions), { predicting } = batch;

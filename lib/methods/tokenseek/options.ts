@@ -1,4 +1,4 @@
-import { choice, type Options, real, whole } from "../options.ts";
+import { choice, flag, type Options, real, whole } from "../options.ts";
 
 /** How tokens are scored (§3.2.1). */
 export interface ScoreOptions {
@@ -17,6 +17,7 @@ export interface DitchOptions {
 /** The settings of every method that backpropagates through a share of the tokens. */
 export interface ShareOptions extends DitchOptions {
   tokenShare: number;
+  keepAnswer: boolean;
   clip: number;
 }
 
@@ -31,6 +32,11 @@ export const SHARE_OPTIONS: Options<ShareOptions> = {
     above: 0,
     max: 1,
   }),
+  keepAnswer: flag(
+    true,
+    "A repair: if all chosen tokens lie in a prompt, which has no loss, swap the worst for the completion's " +
+      "best. Without it such an example gives no gradient",
+  ),
   tokenLoss: choice(
     ["all", "chosen"],
     "In a loss over words, divide the chosen tokens' gradient by the count of all predicted words, or of their own",
