@@ -11,6 +11,7 @@ import { NANOADAM_CLAIMS } from "./nanoadam/claims.ts";
 import { NEAT_CLAIMS } from "./neat/claims.ts";
 import { PREBACKRAZOR_CLAIMS } from "./prebackrazor/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
+import { TOKENSEEK_CLAIMS } from "./tokenseek/claims.ts";
 import { ZO_POG_CLAIMS } from "./zo-pog/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
@@ -28,6 +29,7 @@ export const CLAIMS: readonly Claim[] = [
   ...NEAT_CLAIMS,
   ...LORADA_CLAIMS,
   ...SLTRAIN_CLAIMS,
+  ...TOKENSEEK_CLAIMS,
   ...NANOADAM_CLAIMS,
   ...BAYESTUNE_CLAIMS,
   ...PREBACKRAZOR_CLAIMS,

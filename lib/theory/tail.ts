@@ -6,6 +6,7 @@ import { type Split, splitNetwork } from "../methods/ho_sfl/split.ts";
 import type { TextBatch, TextClassifier } from "../models/heads/classifier.ts";
 import { Model, type Output } from "../models/model.ts";
 import { runBlocks } from "../models/network.ts";
+import type { NetworkModel } from "../models/network-model.ts";
 import { Pass } from "../models/site.ts";
 
 /** Each example's activations where a model is cut. */
@@ -13,7 +14,7 @@ export type CutActivations = Map<Example, Float32Array>;
 
 /** Runs the first `cut` blocks of a model on some examples. */
 export async function activationsAt(
-  model: TextClassifier,
+  model: NetworkModel,
   cut: number,
   examples: readonly Example[],
   signal?: AbortSignal,
