@@ -163,3 +163,11 @@ testOnBackends("fills, integers and empty tensors keep their values and types", 
   assertEquals(await list(() => tf.add(tf.zeros([0, 3]), 1)), []);
   assertEquals(await list(() => tf.sum(tf.zeros([0, 3]), 0)), [0, 0, 0]);
 });
+
+testOnBackends("integers and truth values that are cast to float32 are summed as numbers", async () => {
+  const sums = await valuesOf(() => {
+    const integers = tf.tensor1d([-7, 2, 3], "int32");
+    return tf.stack([integers, tf.greater(integers, 0)].map((x) => tf.sum(tf.cast(x, "float32"))));
+  });
+  assertEquals([...sums], [-2, 2]);
+});

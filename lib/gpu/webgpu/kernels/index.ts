@@ -1,6 +1,8 @@
 import { registerAttention } from "./attention.ts";
+import { registerCast } from "./cast.ts";
 import { registerElementwise } from "./elementwise.ts";
 import { registerFloored } from "./floored.ts";
+import { registerFourBit } from "./four_bit.ts";
 import { registerLaplace } from "./laplace.ts";
 import { registerProducts } from "./products.ts";
 import { registerQuantized } from "./quantized.ts";
@@ -13,8 +15,10 @@ import { registerSupport } from "./support.ts";
 /** Registers every fused operation, and our versions of the stock kernels that add in no fixed order. */
 export function registerKernels(): void {
   registerAttention();
+  registerCast();
   registerElementwise();
   registerFloored();
+  registerFourBit();
   registerQuantized();
   registerLaplace();
   registerProducts();
