@@ -5,10 +5,14 @@ import { backrazor, prebackrazor } from "../prebackrazor/method.ts";
 /** The update rules that treat each value by itself, and so can step on some columns. */
 const COLUMN_STEPS = ["adamw", "sgd", "momentum", "sign", "lion"];
 
-function needsDenseLayers({ trains, plugIn, gradient }: Combination): string | undefined {
-  if (plugIn || !["head", "prefix", "prompt", "subspace-prompt", "lmam", "bora", "melora"].includes(trains)) {
-    return;
-  }
+/** They train no weight that a plain linear layer multiplies by its input, so nothing would be pruned. */
+const NO_DENSE_LAYERS = [
+  ...["head", "bitfit", "prefix", "prompt", "subspace-prompt", "lmam"],
+  ...["bora", "melora", "neat", "quanta", "sltrain", "sltrain-pretrain"],
+];
+
+function needsDenseLayers({ trains, gradient }: Combination): string | undefined {
+  if (!NO_DENSE_LAYERS.includes(trains)) return;
   return `${gradient} prunes the inputs of trained dense layers, and "${trains}" trains none; use full or lora`;
 }
 

@@ -14,7 +14,7 @@ import { keptCount, pruned, type Stash, whole } from "./stash.ts";
 /** It owns the small tensors that the passes leave for the host. */
 export class Selection implements Disposable {
   readonly cuts: Map<Linear, Cut | "frozen"> = new Map();
-  /** The columns of each compact gradient. Complete after {@link settle}. */
+  /** The columns of each compact gradient, after {@link settle}. A weight that its adapter reads directly has none. */
   readonly columns: Map<Parameter, Int32Array> = new Map();
   readonly #kept: Tensor[] = [];
   readonly #reads: (() => Promise<void>)[] = [];
@@ -45,10 +45,10 @@ export class Selection implements Disposable {
     const squares = new Float64Array(active.length), found: Tensor[] = [];
     this.#commits.push(() => commit(squares));
     if (active.length === 0) return this.#share(group, "frozen");
-    for (const { weight } of group) this.columns.set(weight, active);
     this.#share(group, {
       stash: (x) => columnsOf(x, tf.tensor1d(active, "int32")),
-      finish: (_, gradient) => {
+      finish: ({ weight }, gradient) => {
+        this.columns.set(weight, active);
         if (options.sampling === "bandit") found.push(this.#keep(tf.sum(tf.square(gradient), 0)));
         return options.rescale ? tf.div(gradient, tf.tensor1d(chances)) : gradient;
       },
@@ -61,14 +61,19 @@ export class Selection implements Disposable {
   /** PreBackRazor−: the columns are those with the largest norm in this batch, so the device chooses them. */
   addLargestColumns(group: readonly Linear[], { sparsity }: RazorOptions): void {
     const count = keptCount(group[0].inputs, sparsity);
+    const compact = new Set<Parameter>();
     let columns: Tensor | undefined;
     this.#share(group, {
       stash: (x) =>
         columnsOf(x, columns ??= this.#keep(tf.tidy(() => tf.topk(tf.sum(tf.square(x), 0), count).indices))),
+      finish: ({ weight }, gradient) => {
+        compact.add(weight);
+        return gradient;
+      },
     });
     this.#reads.push(async () => {
       const chosen = await columns?.data<"int32">();
-      if (chosen) { for (const { weight } of group) this.columns.set(weight, chosen); }
+      for (const weight of compact) this.columns.set(weight, chosen!);
     });
   }
 
