@@ -1,10 +1,12 @@
 import { unknownName } from "../base/errors.ts";
 import { AGZO_CLAIMS } from "./agzo/claims.ts";
 import { BAYESTUNE_CLAIMS } from "./bayestune/claims.ts";
+import { BILEVEL_ZOFO_CLAIMS } from "./bilevel-zofo/claims.ts";
 import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
 import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
 import { HELENE_CLAIMS } from "./helene/claims.ts";
+import { HO_SFL_CLAIMS } from "./ho-sfl/claims.ts";
 import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
 import { NANOADAM_CLAIMS } from "./nanoadam/claims.ts";
@@ -24,7 +26,9 @@ export const CLAIMS: readonly Claim[] = [
   ...MEZO_CLAIMS,
   ...GUIDED_ZO_CLAIMS,
   ...ZOSA_CLAIMS,
+  ...BILEVEL_ZOFO_CLAIMS,
   ...ZO_POG_CLAIMS,
+  ...HO_SFL_CLAIMS,
   ...BORA_CLAIMS,
   ...NEAT_CLAIMS,
   ...LORADA_CLAIMS,
