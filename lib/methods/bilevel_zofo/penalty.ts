@@ -18,7 +18,7 @@ export interface Pair {
 
 /** The mean of G over some tasks, as a loss that any pass can probe. One pass, and so one z, serves every term. */
 class Penalised extends Objective {
-  /** The first task's upper losses under each pass so far. */
+  /** The first task's losses, in all three terms, under each pass so far. */
   readonly readings: Float32Array[] = [];
 
   constructor(readonly pairs: readonly Pair[], readonly penalty: number) {
@@ -33,10 +33,10 @@ class Penalised extends Objective {
     };
     const values = new Float64Array(this.pairs.length);
     for (const [i, { p, s, upper, lower }] of this.pairs.entries()) {
-      const above = await under(p, upper), gap = mean(await under(p, lower)) - mean(await under(s, lower));
+      const above = await under(p, upper), withP = await under(p, lower), withS = await under(s, lower);
       // Eq. 6 adds the term in s, where Eq. 5 and Algorithm 2 subtract it.
-      values[i] = mean(above) + this.penalty * gap;
-      if (i === 0) this.readings.push(above);
+      values[i] = mean(above) + this.penalty * (mean(withP) - mean(withS));
+      if (i === 0) this.readings.push(Float32Array.of(...above, ...withP, ...withS));
     }
     // Estimators only do arithmetic on these, and in float32 a large λ would round the upper loss away.
     return values as unknown as Float32Array;

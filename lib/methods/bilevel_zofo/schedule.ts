@@ -8,6 +8,7 @@ import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { tf } from "../../gpu/tf.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
+import { ReleasedWeight } from "../../models/released.ts";
 import { descend } from "../descent.ts";
 import { mezo } from "../mezo.ts";
 import { mean } from "../objective.ts";
@@ -152,7 +153,15 @@ export const bilevelZofo: Part<Schedule, BilevelOptions> = {
           "the backbone; use lora, prefix or prompt",
       );
     }
+    const backbone = backboneOf(model, settings.embeddings);
+    const released = backbone.find((parameter) => parameter instanceof ReleasedWeight);
+    if (released) {
+      throw new TunebookError(
+        `Cannot use bilevel-zofo: its adapter takes the place of "${released.name}", which the probes must ` +
+          "move; use lora, prefix or prompt",
+      );
+    }
     const tasks = divideLevels(examples, settings.upperShare, seed);
-    return new BilevelStepper(workshop, settings, adapter, backboneOf(model, settings.embeddings), tasks);
+    return new BilevelStepper(workshop, settings, adapter, backbone, tasks);
   },
 };
