@@ -21,6 +21,8 @@ export { compare, tune, type Watching } from "./lib/cells/tune.ts";
 export type { CompareSettings, Contender } from "./lib/train/compare.ts";
 export type { EvaluationRecord, Progress, RunSummary, Scores, StepRecord } from "./lib/train/records.ts";
 export type { Run } from "./lib/train/run.ts";
+export type { Traffic } from "./lib/methods/ho_sfl/ledger.ts";
+export { trafficOf } from "./lib/train/traffic.ts";
 export type { TuneSettings } from "./lib/train/settings.ts";
 export { supportSummary } from "./lib/train/support.ts";
 export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";

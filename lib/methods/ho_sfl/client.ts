@@ -35,18 +35,26 @@ interface Pending {
 
 /** Give it each message from the server, one at a time. Disposing it frees a turn that was left open. */
 export class Client implements Disposable {
-  /** The digest of its weights, once the server has ended the run and it has caught up. */
-  finalDigest?: string;
+  /** Once the run is over and it has caught up: the digest of its weights, and whether that is the server's. */
+  outcome?: { digest: string; identical: boolean };
+  /** It has asked for the rounds so far, and has not had them. */
+  joining = false;
   #turn?: Message<"invite">;
   #pending?: Pending;
   /** What it will answer once it has caught up. */
-  #deferred?: Message<"invite" | "finish">;
+  #deferred: Message<"invite" | "finish">[] = [];
 
   constructor(readonly parts: ClientParts) {}
 
-  /** Asks for the rounds that it has not applied. */
-  async catchUp(): Promise<void> {
-    await this.#send({ kind: "fetch", from: this.parts.replica.version });
+  /** Catches up, and only then says that it is there, so that no round waits for a long replay. */
+  async join(): Promise<void> {
+    this.joining = true;
+    await this.#fetch();
+  }
+
+  /** Call it when nothing has come for a while: a message may be lost, or the server may have given it up. */
+  async remind(): Promise<void> {
+    await (this.joining ? this.#fetch() : this.#send({ kind: "ready" }));
   }
 
   /** Acts on a message, or reports why it changes nothing. */
@@ -75,6 +83,10 @@ export class Client implements Disposable {
     await this.parts.send(encode(message));
   }
 
+  async #fetch(): Promise<void> {
+    await this.#send({ kind: "fetch", from: this.parts.replica.version });
+  }
+
   async #answer(message: Message<"invite" | "finish">): Promise<void> {
     const { replica, options } = this.parts;
     if (message.kind === "invite") {
@@ -82,12 +94,13 @@ export class Client implements Disposable {
     }
     if (message.round < replica.version) throw new Refusal("late", `round ${message.round + 1} is over`);
     if (message.round > replica.version) {
-      this.#deferred = message;
-      return await this.catchUp();
+      this.#deferred.push(message);
+      return await this.#fetch();
     }
     if (message.kind === "invite") return await this.#upload(message);
-    this.finalDigest = await digestOf(replica.weights);
-    await this.#send({ kind: "done", digest: digestWords(this.finalDigest) });
+    const digest = await digestOf(replica.weights), words = digestWords(digest);
+    await this.#send({ kind: "done", digest: words });
+    this.outcome = { digest, identical: String(words) === String(message.digest) };
   }
 
   /** Algorithm 3. It needs no data and no forward pass. */
@@ -95,7 +108,7 @@ export class Client implements Disposable {
     const { replica, options: { directions } } = this.parts, count = rates.length * directions;
     demand(seeds.length === count && scalars.length === count, "the history's lists differ in length");
     if (from > replica.version) throw new Refusal("unexpected", `the history starts at round ${from + 1}`);
-    if (rates.length > 0 && from + rates.length <= replica.version) {
+    if (from < replica.version && from + rates.length <= replica.version) {
       throw new Refusal("repeated", "the history is already applied");
     }
     for (let i = replica.version - from; i < rates.length; i++) {
@@ -105,9 +118,14 @@ export class Client implements Disposable {
       replica.apply({ seeds: of(seeds), scalars: of(scalars), rate: rates[i] });
       await breathe();
     }
-    const deferred = this.#deferred;
-    this.#deferred = undefined;
-    if (deferred && deferred.round >= replica.version) await this.#answer(deferred);
+    if (this.joining) await this.#send({ kind: "ready" });
+    this.joining = false;
+    // The history reaches the server's present, so asking again for a later round would never end.
+    const deferred = this.#deferred.splice(0),
+      due = deferred.findLast(({ round }) => round === replica.version);
+    const early = deferred.find(({ round }) => round > replica.version);
+    if (due) await this.#answer(due);
+    if (early) throw new Refusal("unexpected", `round ${early.round + 1} has not begun`);
   }
 
   /** Sends z (Eq. 9). The probes do not need λ, so they fill the wait for it (§3.4). */

@@ -30,3 +30,37 @@ export function ledgerOf({ values }: Pick<State, "values">): Ledger {
 export function tally<Key extends string>(counts: Partial<Record<Key, number>>, key: Key, amount = 1): void {
   counts[key] = (counts[key] ?? 0) + amount;
 }
+
+/** The bytes of a split run's encoded messages, both ways together. */
+export interface Traffic {
+  /** Activations with their labels, from the clients. */
+  activations: number;
+  /** The activations' gradients, from the server. */
+  gradients: number;
+  /** What keeps the clients' weights together: seeds, scalars and catch-up, or the baselines' whole weights. */
+  aggregation: number;
+  /** Clients saying that they are there, and the comparison of digests at the end. */
+  control: number;
+}
+
+const PURPOSES: Record<Kind, keyof Traffic> = {
+  activation: "activations",
+  multiplier: "gradients",
+  slope: "gradients",
+  invite: "aggregation",
+  scalars: "aggregation",
+  average: "aggregation",
+  fetch: "aggregation",
+  history: "aggregation",
+  weights: "aggregation",
+  ready: "control",
+  finish: "control",
+  done: "control",
+};
+
+/** Sums a ledger's bytes by what they were for. */
+export function trafficIn({ up, down }: Pick<Ledger, "up" | "down">): Traffic {
+  const traffic = { activations: 0, gradients: 0, aggregation: 0, control: 0 };
+  for (const [kind, bytes] of [up, down].flatMap(Object.entries)) traffic[PURPOSES[kind as Kind]] += bytes;
+  return traffic;
+}

@@ -151,13 +151,22 @@ function stop({ kind, client, detail }: Fault): never {
 }
 
 /** A server with all its clients in this process. */
+export interface Simulation {
+  server: Server;
+  clients: LocalClients;
+  step(index: number): Promise<number>;
+}
+
+/** Starts one. `route` may stand between the two sides, to watch or disturb their messages. */
 export async function simulate(
   workshop: Workshop,
   options: ServerOptions,
-): Promise<{ server: Server; clients: LocalClients; step(index: number): Promise<number> }> {
+  route: (link: ServerLink) => ServerLink = (link) => link,
+  onFault: (fault: Fault) => void = stop,
+): Promise<Simulation> {
   const sides = await sidesFor(workshop, options),
-    clients = await LocalClients.start(workshop, sides, options, stop);
-  const server = new Server(workshop, sides, options, clients, stop);
+    clients = await LocalClients.start(workshop, sides, options, onFault);
+  const server = new Server(workshop, sides, options, route(clients), onFault);
   const step = async (index: number): Promise<number> => {
     for (const client of range(0, options.clients)) server.present.add(client);
     try {

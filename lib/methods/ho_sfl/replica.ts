@@ -21,10 +21,13 @@ export function reconstruct({ seeds, scalars }: Omit<LogEntry, "rate">, epsilon:
 }
 
 /** The SHA-256 digest of some parameters' names and values, in hexadecimal. */
-export async function digestOf(parameters: readonly Parameter[]): Promise<string> {
+export async function digestOf(
+  parameters: readonly Parameter[],
+  valuesOf = ({ tensor }: Parameter): ArrayBufferView | Promise<ArrayBufferView> => tensor.data(),
+): Promise<string> {
   const hash = createHash("sha256");
-  for (const { name, tensor } of parameters) {
-    const { buffer, byteOffset, byteLength } = await tensor.data();
+  for (const parameter of parameters) {
+    const { name } = parameter, { buffer, byteOffset, byteLength } = await valuesOf(parameter);
     hash.update(name).update(new Uint8Array(buffer, byteOffset, byteLength));
   }
   return hash.digest("hex");

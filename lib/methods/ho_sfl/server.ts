@@ -7,7 +7,6 @@
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import { range } from "../../models/rows.ts";
 import { mean } from "../objective.ts";
 import type { Step, Stepper, Workshop } from "../parts.ts";
 import { Gradients } from "../recording.ts";
@@ -15,7 +14,7 @@ import { type Ledger, ledgerOf, type LogEntry, tally } from "./ledger.ts";
 import type { Delivery, ServerLink } from "./link.ts";
 import { type HoSflOptions, sampledOf } from "./options.ts";
 import { meanWeights, samplingOrder } from "./partition.ts";
-import { digestOf, digestWords, Replica } from "./replica.ts";
+import { digestWords, Replica } from "./replica.ts";
 import { Round } from "./round.ts";
 import { sidesOf, type Split, splitModel } from "./split.ts";
 import { decode, encode, type Fault, type Message, Refusal } from "./wire.ts";
@@ -45,6 +44,9 @@ export function seedsOf(seed: number, round: number, directions: number): Int32A
   return Int32Array.from({ length: directions }, () => random.below(2 ** 31));
 }
 
+/** A run that has diverged would otherwise try the same round for ever. */
+const MOST_ATTEMPTS = 10;
+
 /** Runs rounds over any transport. */
 export class Server implements Stepper {
   readonly trainable: readonly Parameter[];
@@ -52,7 +54,8 @@ export class Server implements Stepper {
   readonly present: Set<number> = new Set();
   /** Whether the weights that each client reported at the end were the server's. */
   readonly #agreement = new Map<number, boolean>();
-  #finalDigest?: string;
+  readonly #seen = new Set<number>();
+  #farewell?: Message<"finish">;
 
   constructor(
     readonly workshop: Workshop,
@@ -83,7 +86,7 @@ export class Server implements Stepper {
     // The server has no batch of its own, but a step must be given one.
     const step = stepFor(index, sides.server, "server", examples.slice(0, 1));
     const seeds = seedsOf(seed, index, options.directions);
-    for (let attempt = 0;; attempt++) {
+    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       await this.gather(1);
       const sampled = samplingOrder(options.clients, seed, index).filter((client) => this.present.has(client))
         .slice(0, sampledOf(options));
@@ -93,14 +96,19 @@ export class Server implements Stepper {
       await this.#listen(() => round.waiting, round);
       if (round.complete.length > 0) return this.#commit(round);
     }
+    throw new TunebookError(
+      `No client completed the round in ${MOST_ATTEMPTS} attempts: raise the timeout if they are slow, ` +
+        'or lower "learningRate" if their numbers were not finite',
+    );
   }
 
-  /** Tells the clients that the run is over. Returns, for each that answers, whether its weights are the server's. */
-  async finish(): Promise<{ digest: string; agreement: ReadonlyMap<number, boolean> }> {
-    const digest = this.#finalDigest = await digestOf(this.sides.client), round = this.ledger.log.length;
-    for (const client of range(0, this.options.clients)) this.#send(client, { kind: "finish", round });
-    await this.#listen(() => [...this.present].filter((client) => !this.#agreement.has(client)));
-    return { digest, agreement: this.#agreement };
+  /** Ends the run. Returns, for each client that answers, whether its θ_c has this digest. It needs no tensor. */
+  async finish(digest: string): Promise<ReadonlyMap<number, boolean>> {
+    this.#farewell = { kind: "finish", round: this.ledger.log.length, digest: digestWords(digest) };
+    for (const client of this.present) this.#send(client, this.#farewell);
+    // One that was left out may only be slow, and would then wait for ever.
+    await this.#listen(() => [...this.#seen].filter((client) => !this.#agreement.has(client)));
+    return this.#agreement;
   }
 
   #send(client: number, message: Message): void {
@@ -149,10 +157,16 @@ export class Server implements Stepper {
   }
 
   async #act(client: number, message: Message, round?: Round): Promise<boolean> {
-    if (message.kind === "ready") this.present.add(client);
-    else if (message.kind === "fetch") this.#send(client, this.#history(message.from));
-    else if (message.kind === "done" && this.#finalDigest && !this.#agreement.has(client)) {
-      this.#agreement.set(client, String(message.digest) === String(digestWords(this.#finalDigest)));
+    const farewell = this.#agreement.has(client) ? undefined : this.#farewell;
+    if (message.kind === "ready") {
+      this.present.add(client);
+      this.#seen.add(client);
+      if (farewell) this.#send(client, farewell);
+    } else if (message.kind === "fetch") {
+      this.#send(client, this.#history(message.from));
+      this.#seen.add(client);
+    } else if (message.kind === "done" && farewell) {
+      this.#agreement.set(client, String(message.digest) === String(farewell.digest));
       return true;
     } else if (message.kind === "activation" || message.kind === "scalars") {
       if (!round) throw new Refusal("late", `its ${message.kind} message came with no round open`);

@@ -5,7 +5,7 @@
 
 const TURN = { round: "count", attempt: "count" } as const;
 
-/** What the server needs to score a batch. It holds no token of the input. */
+/** What the server needs to score a batch. In language modelling, the predicted words are the text itself. */
 const LABELS = {
   /** Each example's class or target. */
   labels: "floats",
@@ -36,8 +36,8 @@ const SCHEMA = {
   /** v (Eq. 17), and its mean over the clients (Eq. 18). */
   scalars: { ...TURN, values: "floats" },
   average: { ...TURN, rate: "float", values: "floats" },
-  /** The run is over after this many rounds. A client answers with the digest of its weights. */
-  finish: { round: "count" },
+  /** The run is over after this many rounds. The two sides compare the digests of their θ_c. */
+  finish: { round: "count", digest: "counts" },
   done: { digest: "counts" },
   /** The baselines' own: a client's trained weights, and ZO-SFL's slope. */
   weights: { values: "floats" },
