@@ -24,6 +24,8 @@ export interface Checkpoint {
   readonly config: Readonly<Record<string, unknown>>;
   /** The shape of every floating-point tensor. */
   readonly shapes: ReadonlyMap<string, readonly number[]>;
+  /** Only this many blocks, from the first, are to be built, and no head that scores words is to be read. */
+  readonly firstBlocks?: number;
   /** Reads one tensor as float32. */
   read(name: string): Promise<Float32Array>;
   /** Throws if the checkpoint comes with no tokenizer. */

@@ -26,12 +26,16 @@ export function loadModel(
   return loadWatched(source, task, options);
 }
 
-/** {@link loadModel}, with `onLoaded` given each linear layer of a checkpoint as it is read. */
+/**
+ * {@link loadModel}, with `onLoaded` given each linear layer of a checkpoint as it is read. With
+ * `firstBlocks` a network is built only that far, as the client of a split method needs it.
+ */
 export async function loadWatched(
   source: string | ModelSource,
   task: Task,
   { seed = 0, ...options }: ModelOptions & { seed?: number },
   onLoaded?: Weights["onLoaded"],
+  firstBlocks?: number,
 ): Promise<Model> {
   checkModelOptions(source, options);
   await useBackend();
@@ -41,15 +45,15 @@ export async function loadWatched(
   }
   if (source === "mlp") return mlpFor(task, options.hidden ?? [128], seed);
   if (source === "random") {
-    return await buildModel(await blankCheckpoint(task, options), task, {
+    return await buildModel({ ...await blankCheckpoint(task, options), firstBlocks }, task, {
       ...options,
       seed,
       onLoaded,
       pretrained: false,
     });
   }
-  const checkpoint = await openCheckpoint(source);
-  return await buildModel({ ...checkpoint, config: { ...checkpoint.config, ...options.config } }, task, {
+  const checkpoint = await openCheckpoint(source), config = { ...checkpoint.config, ...options.config };
+  return await buildModel({ ...checkpoint, config, firstBlocks }, task, {
     ...options,
     seed,
     onLoaded,
@@ -71,7 +75,8 @@ export async function buildModel(
     0,
   );
   // Layers that shrink as they are read may fit where their float32 values would not.
-  if (pretrained && !onLoaded) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
+  const whole = !onLoaded && checkpoint.firstBlocks === undefined;
+  if (pretrained && whole) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
   const network = await loadNetwork(checkpoint, pretrained ? undefined : seed, onLoaded);
   try {
     return await fitToTask(network, task, options);

@@ -76,6 +76,11 @@ export class Weights {
       .find((spelling) => this.checkpoint.shapes.has(spelling));
   }
 
+  /** How many of a network's `depth` blocks are built. */
+  blocksOf(depth: number): number {
+    return Math.min(depth, this.checkpoint.firstBlocks ?? depth);
+  }
+
   /** Whether {@link parameter} can give this tensor. */
   has(name: string): boolean {
     return this.random !== undefined || this.find(name) !== undefined;
@@ -156,7 +161,8 @@ export class Weights {
   /** The layer that scores every word. When `tied`, its weight is the embedding's own parameter. */
   async wordScores(name: string, words: Embedding, tied: boolean, bias?: Parameter): Promise<Linear> {
     const own = { role: "embedding", inHead: true } as const;
-    const weight = tied ? words.weight : await this.parameter(`${name}.weight`, words.weight.shape, own);
+    const unread = tied || this.checkpoint.firstBlocks !== undefined;
+    const weight = unread ? words.weight : await this.parameter(`${name}.weight`, words.weight.shape, own);
     return new Linear(name, weight, bias);
   }
 

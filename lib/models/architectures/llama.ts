@@ -42,7 +42,7 @@ export async function llama(config: Config, weights: Weights): Promise<Body> {
   config.finish("is_decoder", ...unused);
 
   const words = await weights.embedding("embed_tokens", vocabulary, width), blocks = [];
-  for (let index = 0; index < depth; index++) {
+  for (let index = 0; index < weights.blocksOf(depth); index++) {
     const at = `layers.${index}`;
     const linear = (name: string, inputs: number, outputs: number, role: LinearRole): Promise<Linear> =>
       weights.linear(`${at}.${name}`, inputs, outputs, role, { bias: biased.includes(role) });

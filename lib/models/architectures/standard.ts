@@ -26,7 +26,7 @@ export interface Stack {
 /** Loads the blocks. */
 export async function standardBlocks(weights: Weights, stack: Stack): Promise<Block[]> {
   const { names, width, inner, heads, epsilon, causal, normFirst } = stack, blocks = [];
-  for (let index = 0; index < stack.depth; index++) {
+  for (let index = 0; index < weights.blocksOf(stack.depth); index++) {
     const at = `${stack.name}.${index}`, attrs = { centred: true, epsilon };
     const linear = (role: Role, inputs = width, outputs = width): Promise<Linear> =>
       weights.linear(`${at}.${names[role]}`, inputs, outputs, role, stack.stored?.(role, at));
