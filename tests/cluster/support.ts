@@ -63,7 +63,12 @@ export class Process {
   readonly #child: Deno.ChildProcess;
   #running = true;
 
-  constructor(command: "sweep" | "worker", args: string[], cwd: string, env: Record<string, string> = {}) {
+  constructor(
+    command: "sweep" | "worker" | "serve" | "client",
+    args: string[],
+    cwd: string,
+    env: Record<string, string> = {},
+  ) {
     this.#child = new Deno.Command(Deno.execPath(), {
       args: [
         "run",
