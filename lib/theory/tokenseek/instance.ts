@@ -78,7 +78,7 @@ export class Instance extends Problem implements Disposable {
     return joined(gradients.filter((_, i) => own.includes(this.trainable[i])));
   }
 
-  toString(): string {
+  override toString(): string {
     const { architecture, network } = this.model;
     return `A random ${architecture} of ${network.blocks.length} blocks and width ${WIDTH}, on ${this.batch.tokens.ids.length} tokens`;
   }
