@@ -65,6 +65,8 @@ export interface Dataset {
   shape?: number[];
   /** The tasks that are trained on, in a set of several. */
   taskNames?: string[];
+  /** The tasks whose classes became choices, with the text that stands for each class. */
+  taskClasses?: { name: string; labels: string[]; choices: string[] }[];
   /** The columns that were read. Save them with a run, for `readInputs`. */
   columns?: Columns;
   /** What was inferred and dropped while reading. */

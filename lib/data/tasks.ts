@@ -84,19 +84,22 @@ function sharedHead(sets: Dataset[]): Omit<Dataset, "name" | "train" | "test" | 
 export function joinTasks(tasks: ReadonlyMap<string, Dataset>): Dataset {
   const taskNames = [...tasks.keys()].sort(), sets = taskNames.map((name) => tasks.get(name)!);
   const head = sharedHead(sets), report: DataReport = { rows: 0, dropped: {}, notes: [] };
+  const taskClasses = sets.flatMap(({ task, labels, descriptions }, i) =>
+    task === head.task ? [] : [{ name: taskNames[i], labels, choices: descriptions ?? labels }]
+  );
   const side = (key: "train" | "test"): Example[] =>
     sets.flatMap((set, i) => {
-      const asChoice = set.task !== head.task && { choices: set.descriptions ?? set.labels };
-      return set[key].map((example) => ({ ...example, ...asChoice, taskName: taskNames[i] }));
+      const taskName = taskNames[i], { choices } = taskClasses.find(({ name }) => name === taskName) ?? {};
+      return set[key].map((example) => ({ ...example, ...choices && { choices }, taskName }));
     });
   sets.forEach(({ report: { rows, dropped, notes } }, i) => {
     report.rows += rows;
     for (const [reason, count] of Object.entries(dropped)) drop(report, reason, count);
     report.notes.push(...notes.map((note) => `${taskNames[i]}: ${note}`));
   });
-  if (sets.some(({ task }) => task !== head.task)) {
+  if (taskClasses.length > 0) {
     report.notes.push(
-      "The tasks differ in their classes, so each example is a choice among those of its own",
+      "The tasks differ in their classes or wording, so each example is a choice among its own task's classes",
     );
   }
   const heldOut = new Set(sets.flatMap(({ test }) => test.map(inputKey)));
@@ -106,6 +109,7 @@ export function joinTasks(tasks: ReadonlyMap<string, Dataset>): Dataset {
     ...head,
     name: taskNames.join(" + "),
     taskNames,
+    ...taskClasses.length > 0 && { taskClasses },
     train: side("train"),
     test: side("test"),
     report,

@@ -30,6 +30,8 @@ export interface Entry extends Partial<Slots> {
   forwardOnly?: boolean;
   /** Its estimator gives each example a derivative of its own, so a metric of the whole batch will not do. */
   perExample?: boolean;
+  /** Its schedule keeps an adapter, and any new head, for each of several tasks. */
+  perTask?: boolean;
   /** The entries for the slots that the user leaves open, where they are not the usual ones. */
   prefers?: Partial<Record<keyof Slots, string>>;
   /** Defaults that depend on the company it is in. Those of options that the method lacks are passed over. */

@@ -1,11 +1,15 @@
 /** Applies a tuned model to rows that need no label. */
 import { TunebookError } from "../base/errors.ts";
 import { breathe } from "../base/pace.ts";
+import { listed } from "../data/cells.ts";
 import type { Example } from "../data/dataset.ts";
 import { type Inputs, readInputs, toCsv } from "../data/load.ts";
 import type { Rows, SourceOptions } from "../data/options.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
+import { CATALOGUE } from "../methods/catalogue.ts";
+import { planMethod } from "../methods/resolve.ts";
+import { headParameters } from "../methods/targets.ts";
 import { generate, type GenerateOptions } from "../models/generate.ts";
 import type { Model, Task } from "../models/model.ts";
 import { Pass } from "../models/site.ts";
@@ -129,6 +133,23 @@ function checkInputs(task: Task, inputs: Inputs, { text: chosen }: SourceOptions
   );
 }
 
+/** What to note when no task is named. It throws where the answers would then mean nothing. */
+function withoutTask({ plan }: Run, model: Model, { examples }: Inputs): string[] {
+  const { taskNames = [], taskClasses } = plan.data;
+  const perTask = taskNames.length > 1 && CATALOGUE[planMethod(plan.method).combination.schedule].perTask;
+  const own = perTask && headParameters(model).length > 0
+    ? "head"
+    : taskClasses && examples.some(({ choices }) => !choices) && "classes";
+  if (own) {
+    throw new TunebookError(
+      `Cannot predict without a task, since each has its own ${own}: set "task" to one of ${
+        listed(taskNames)
+      }`,
+    );
+  }
+  return perTask ? ["No task was named, so only the weights that all tasks share were used"] : [];
+}
+
 /** Predicts for every row of a source, in its order. */
 export async function predictRows(
   run: Run,
@@ -142,20 +163,21 @@ export async function predictRows(
     throw new TunebookError(`Cannot use "maxTokens": this run generates no text, so leave it out`);
   }
   const inputs = await readInputs(source, { ...reading, columns: task.columns });
-  const columns = ownColumns(inputs.columns, task.labels), rows: Prediction[] = [];
   checkInputs(task, inputs, reading);
   let truncated = 0;
   using model = await run.open({ task: taskName });
-  if (task.taskNames && taskName === undefined) {
-    inputs.report.notes.push("No task was named, so only the weights that all tasks share were used");
-  }
+  if (taskName === undefined) inputs.report.notes.push(...withoutTask(run, model, inputs));
+  // A task whose classes became choices is asked, and answers, as it would alone.
+  const { labels, choices } = task.taskClasses?.find(({ name }) => name === taskName) ?? {};
+  const asked: Task = labels ? { ...task, task: "classification", labels } : task;
+  const columns = ownColumns(inputs.columns, asked.labels), rows: Prediction[] = [];
   for (let start = 0; start < inputs.examples.length; start += size) {
     await breathe();
     signal?.throwIfAborted();
     const examples = inputs.examples.slice(start, start + size);
     const [answers, cut] = task.task === "language"
       ? await continueAll(model, examples, { maxTokens, signal })
-      : await answerBatch(model, task, examples);
+      : await answerBatch(model, asked, choices ? examples.map((one) => ({ ...one, choices })) : examples);
     truncated += cut;
     for (const made of answers) {
       if (typeof made.prediction !== "string" && !Number.isFinite(made.prediction)) {

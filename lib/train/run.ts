@@ -86,10 +86,10 @@ export class Run implements Progress {
     await writePeft(this, folder);
   }
 
-  /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. */
-  async saveMerged(folder: string, options: WriteOptions = {}): Promise<void> {
+  /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. `task` is as in `open`. */
+  async saveMerged(folder: string, options: WriteOptions & { task?: string } = {}): Promise<void> {
     await checkVacant(folder, options);
-    using model = await this.open();
+    using model = await this.open({ task: options.task });
     await writeMerged(model, folder, this.labels);
   }
 

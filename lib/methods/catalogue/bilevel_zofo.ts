@@ -19,6 +19,7 @@ export const BILEVEL_ZOFO: Record<string, Entry> = {
     paper: "Bilevel ZOFO: Bridging Parameter-Efficient and Zeroth-Order Techniques for Efficient LLM " +
       "Fine-Tuning and Meta-Training",
     schedule: bilevelZofo,
+    perTask: true,
     plan: BILEVEL_COSTS,
     prefers: { trains: "lora" },
     defaults: ({ trains, step }) => ({

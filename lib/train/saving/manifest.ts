@@ -123,6 +123,7 @@ const SCHEMA = fields({
     prompt: optional(fields({ template: text, words: listOf(text) })),
     shape: optional(listOf(whole)),
     taskNames: optional(listOf(text)),
+    taskClasses: optional(listOf(fields({ name: text, labels: listOf(text), choices: listOf(text) }))),
     columns: optional(fields({
       text: column,
       pair: column,
