@@ -7,6 +7,7 @@
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { tf } from "../../gpu/tf.ts";
+import { Linear } from "../../models/layers.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
 import { ReleasedWeight } from "../../models/released.ts";
 import { descend } from "../descent.ts";
@@ -153,8 +154,9 @@ export const bilevelZofo: Part<Schedule, BilevelOptions> = {
           "the backbone; use lora, prefix or prompt",
       );
     }
-    const backbone = backboneOf(model, settings.embeddings);
-    const released = backbone.find((parameter) => parameter instanceof ReleasedWeight);
+    const released = model.sites.find((site) =>
+      site instanceof Linear && site.weight instanceof ReleasedWeight
+    );
     if (released) {
       throw new TunebookError(
         `Cannot use bilevel-zofo: its adapter takes the place of "${released.name}", which the probes must ` +
@@ -162,6 +164,6 @@ export const bilevelZofo: Part<Schedule, BilevelOptions> = {
       );
     }
     const tasks = divideLevels(examples, settings.upperShare, seed);
-    return new BilevelStepper(workshop, settings, adapter, backbone, tasks);
+    return new BilevelStepper(workshop, settings, adapter, backboneOf(model, settings.embeddings), tasks);
   },
 };
