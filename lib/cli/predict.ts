@@ -65,13 +65,13 @@ await runCommand({
     model: { type: "string", value: "M", help: "The base model, if it has moved" },
     backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
     "max-tokens": { type: "whole", help: "The most tokens that a language model adds to each text (64)" },
-    task: { type: "string", value: "NAME", help: "The task of the rows, after training on several" },
+    "task-name": { type: "string", value: "NAME", help: "The task of the rows, after training on several" },
     ...SOURCE_FLAGS,
   },
 }, async ({ flags }) => {
   enterUsersFolder();
   const { from, data, json, out, model, backend } = flags,
-    options = { ...sourceOptions(flags), maxTokens: flags["max-tokens"], task: flags.task };
+    options = { ...sourceOptions(flags), maxTokens: flags["max-tokens"], taskName: flags["task-name"] };
   if (!from) throw new TunebookError("No run is named: add --from DIR, the folder that tune --out wrote");
   if (!data) throw new TunebookError("No file is named: add --data FILE");
   if (out) await checkTarget(out, flags.overwrite);

@@ -21,7 +21,7 @@ export interface PredictOptions extends SourceOptions {
   /** The most tokens that a language model adds to each text. By default 64. */
   maxTokens?: number;
   /** After training on several tasks, the one that the rows belong to. Without it, no task's own adapter is used. */
-  task?: string;
+  taskName?: string;
   /** Aborting rejects with the signal's reason. */
   signal?: AbortSignal;
 }
@@ -142,7 +142,7 @@ function withoutTask({ plan }: Run, model: Model, { examples }: Inputs): string[
     : taskClasses && examples.some(({ choices }) => !choices) && "classes";
   if (own) {
     throw new TunebookError(
-      `Cannot predict without a task, since each has its own ${own}: set "task" to one of ${
+      `Cannot predict without a task, since each has its own ${own}: set "taskName" to one of ${
         listed(taskNames)
       }`,
     );
@@ -156,7 +156,7 @@ export async function predictRows(
   source: Rows,
   options: PredictOptions = {},
 ): Promise<Predictions> {
-  const { signal, maxTokens, task: taskName, ...reading } = options,
+  const { signal, maxTokens, taskName, ...reading } = options,
     task = run.plan.data,
     size = run.plan.options.batchSize as number;
   if (maxTokens !== undefined && task.task !== "language") {
@@ -165,7 +165,7 @@ export async function predictRows(
   const inputs = await readInputs(source, { ...reading, columns: task.columns });
   checkInputs(task, inputs, reading);
   let truncated = 0;
-  using model = await run.open({ task: taskName });
+  using model = await run.open({ taskName });
   if (taskName === undefined) inputs.report.notes.push(...withoutTask(run, model, inputs));
   // A task whose classes became choices is asked, and answers, as it would alone.
   const { labels, choices } = task.taskClasses?.find(({ name }) => name === taskName) ?? {};

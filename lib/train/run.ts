@@ -53,19 +53,21 @@ export class Run implements Progress {
     return this.#snapshot;
   }
 
-  /** Loads the tuned model, with the adapter of `task` if the run has one for each. The caller disposes it. */
-  async open({ task }: { task?: string } = {}): Promise<Model> {
+  /** Loads the tuned model, with the adapter of `taskName` if the run has one for each. The caller disposes it. */
+  async open({ taskName }: { taskName?: string } = {}): Promise<Model> {
     const { taskNames } = this.#plan.data;
-    if (task !== undefined && !taskNames?.includes(task)) {
-      if (taskNames) throw unknownName("task", String(task), taskNames);
-      throw new TunebookError(`Cannot use "task": this run was trained on a single one, so leave it out`);
+    if (taskName !== undefined && !taskNames?.includes(taskName)) {
+      if (taskNames) throw unknownName("task", String(taskName), taskNames);
+      throw new TunebookError(
+        `Cannot use "taskName": this run was trained on a single task, so leave it out`,
+      );
     }
     const session = await openSession(this.#plan);
     try {
       restoreWeights(this.#snapshot.trained, session.stepper.trainable);
-      if (task !== undefined && session.stepper.useTask) {
+      if (taskName !== undefined && session.stepper.useTask) {
         restoreState(this.#snapshot, session.state);
-        session.stepper.useTask(task).keep();
+        session.stepper.useTask(taskName).keep();
       }
     } catch (error) {
       session[Symbol.dispose]();
@@ -86,10 +88,10 @@ export class Run implements Progress {
     await writePeft(this, folder);
   }
 
-  /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. `task` is as in `open`. */
-  async saveMerged(folder: string, options: WriteOptions & { task?: string } = {}): Promise<void> {
+  /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. `taskName` is as in `open`. */
+  async saveMerged(folder: string, options: WriteOptions & { taskName?: string } = {}): Promise<void> {
     await checkVacant(folder, options);
-    using model = await this.open({ task: options.task });
+    using model = await this.open({ taskName: options.taskName });
     await writeMerged(model, folder, this.labels);
   }
 

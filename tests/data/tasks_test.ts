@@ -64,13 +64,13 @@ Deno.test("a saved run of several tasks reads its files again, and answers each 
     const whole = await train({ ...settings, steps: 2 });
     assertEquals(bitsOf(await train({ resume: true, out, steps: 2 })), bitsOf(whole));
 
-    const loaded = await loadRun(out), [answer] = await loaded.predict(["mail 99"], { task: "mail" });
+    const loaded = await loadRun(out), [answer] = await loaded.predict(["mail 99"], { taskName: "mail" });
     assertEquals(Object.keys(answer.probabilities!), ["ham", "spam"]);
-    assertEquals(answer, (await whole.predict(["mail 99"], { task: "mail" }))[0]);
+    assertEquals(answer, (await whole.predict(["mail 99"], { taskName: "mail" }))[0]);
     await assertRejects(
       () => loaded.predict(["mail 99"]),
       TunebookError,
-      'set "task" to one of "films", "mail"',
+      'set "taskName" to one of "films", "mail"',
     );
   } finally {
     await Deno.remove(folder, { recursive: true });

@@ -247,7 +247,8 @@ Deno.test("each task learns an adapter of its own, which evaluation and predicti
   const run = await train({ ...OPPOSED, steps: 30, options }),
     rows = TINY_MLP.data.test.map(({ values }) => ({ values }));
   assertGreater(run.after.accuracy!, 0.85);
-  const said = async (task: string) => (await run.predict(rows, { task })).map((row) => row.prediction);
+  const said = async (task: string) =>
+    (await run.predict(rows, { taskName: task })).map((row) => row.prediction);
   const right = [];
   for (const [task, { labels, test }] of Object.entries(tasks)) {
     right.push(...(await said(task)).map((label, i) => +(label === labels[test[i].label!])));
