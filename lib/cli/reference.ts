@@ -3,8 +3,8 @@ import { CATALOGUE } from "../methods/catalogue.ts";
 import type { Option } from "../methods/options.ts";
 import { COMMON_OPTIONS, planMethod } from "../methods/resolve.ts";
 import { CLAIMS } from "../theory/claims.ts";
+import { generatedPage, markdownTable } from "./markdown.ts";
 
-const NOTICE = "<!-- Written by `deno task docs`; edit the source, not this page. -->";
 const SLOTS = {
   plugIn: "what is added to the weights that another method trains",
   trains: "what is trained",
@@ -13,17 +13,11 @@ const SLOTS = {
   schedule: "the schedule",
 } as const;
 
-function table(header: string[], rows: string[][]): string {
-  const line = (cells: string[]): string =>
-    `| ${cells.map((cell) => cell.replace(/[|*<]/g, "\\$&")).join(" | ")} |`;
-  return [line(header), line(header.map(() => "---")), ...rows.map(line)].join("\n");
-}
-
 function optionTable(options: [string, Option<unknown>][]): string {
   const rows = options.map((
     [name, option],
   ) => [`\`${name}\``, `\`${option.default}\``, option.about, option.expects]);
-  return rows.length > 0 ? table(["Option", "Default", "Meaning", "Takes"], rows) : "";
+  return rows.length > 0 ? markdownTable(["Option", "Default", "Meaning", "Takes"], rows) : "";
 }
 
 function methodSection(name: string): string[] {
@@ -43,16 +37,11 @@ function methodSection(name: string): string[] {
   ];
 }
 
-function page(parts: string[]): string {
-  // The formatter would pad every table, and the page would no longer be what this file writes.
-  return `<!-- deno-fmt-ignore-file -->\n${[NOTICE, ...parts].filter(Boolean).join("\n\n")}\n`;
-}
-
 /** Each generated page by its path. */
 export function referencePages(): Record<string, string> {
   const papers = Map.groupBy(CLAIMS, ({ paper }) => `“${paper.title}” (${paper.version})`);
   return {
-    "docs/catalogue.md": page([
+    "docs/catalogue.md": generatedPage("docs", [
       "# The catalogue",
       "Every method and its options. [Methods](methods.md) says how they combine. These options belong to all:",
       optionTable(
@@ -62,19 +51,17 @@ export function referencePages(): Record<string, string> {
       ),
       ...Object.keys(CATALOGUE).flatMap(methodSection),
     ]),
-    "docs/claims.md": page([
+    "docs/claims.md": generatedPage("docs", [
       "# The claims",
-      "Every claim, with the verdict that the tests reproduce and the options of its instance. " +
-      "[Theorems](theorems.md) says how a verdict is reached.",
+      "What each claim states, and the options of its instance. [Theorems](theorems.md) has the verdicts.",
       ...[...papers].flatMap(([paper, claims]) => [
         `## ${claims[0].id.split("/")[0]}`,
         paper,
-        table(
-          ["Claim", "Source", "Verdict", "Statement", "Options"],
-          claims.map(({ id, label, expected, statement, qualification, options }) => [
+        markdownTable(
+          ["Claim", "Source", "Statement", "Options"],
+          claims.map(({ id, label, statement, qualification, options }) => [
             `\`${id}\``,
             label,
-            expected,
             [statement, qualification].filter(Boolean).join(" "),
             Object.keys(options).map((key) => `\`${key}\``).join(", "),
           ]),

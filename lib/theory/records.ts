@@ -1,6 +1,6 @@
 /** The plain rows that a verifier returns. Verdict cards, charts and `--json` are functions of these. */
 
-/** What a run showed about a claim. docs/theorems.md defines each. */
+/** What a run showed about a claim. docs/verifying.md defines each. */
 export type Verdict = "holds" | "conditional" | "misprint" | "refuted" | "untestable" | "inconclusive";
 
 /**

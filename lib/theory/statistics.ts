@@ -40,6 +40,17 @@ export class Sample {
   }
 }
 
+/** How far a measurement lies on the wrong side of its prediction. */
+export function excessOf(
+  { measured, relation, predicted }: Pick<Check, "measured" | "relation" | "predicted">,
+): number {
+  return {
+    "=": Math.abs(measured - predicted),
+    "≤": measured - predicted,
+    "≥": predicted - measured,
+  }[relation];
+}
+
 /** Compares a measurement with a prediction. */
 export function check(
   role: CheckRole,
@@ -49,9 +60,8 @@ export function check(
   predicted: number,
   tolerance: number,
 ): Check {
-  const excess =
-    { "=": Math.abs(measured - predicted), "≤": measured - predicted, "≥": predicted - measured }[relation];
-  return { role, description, measured, relation, predicted, tolerance, met: excess <= tolerance };
+  const met = excessOf({ measured, relation, predicted }) <= tolerance;
+  return { role, description, measured, relation, predicted, tolerance, met };
 }
 
 /** Compares a sample's mean with a prediction, within {@link SIGMAS} standard errors. */

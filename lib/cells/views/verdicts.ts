@@ -37,7 +37,8 @@ const ROLES: Record<CheckRole, string> = {
 
 const KINDS = { method: "The method's own code", mathematics: "Mathematics, in float64" };
 
-function badge(verdict: Verdict): View {
+/** A verdict with its sign and colour. */
+export function badge(verdict: Verdict): View {
   const { sign, color } = VERDICTS[verdict];
   const style =
     `background-color:${color};color:#fff;padding:2px 10px;border-radius:12px;font-size:13px;white-space:nowrap`;
