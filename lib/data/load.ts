@@ -45,6 +45,8 @@ const READING_OPTIONS = [...COLUMN_OPTIONS, ...Object.keys(SOURCE_RULES), "test"
  *
  * @example
  * ```ts
+ * import { loadData } from "../../mod.ts";
+ *
  * const { train, labels } = await loadData("reviews", { shots: 16 }); // 16 negative, 16 positive
  * ```
  */

@@ -82,6 +82,8 @@ function describeScale(name: string, scale: Plot.Scale | undefined): string[] {
  *
  * @example
  * ```ts
+ * import { Plot, plot } from "../../../mod.ts";
+ *
  * plot({ title: "Squares", marks: [Plot.lineY([0, 1, 4, 9])] });
  * ```
  */

@@ -51,7 +51,11 @@ class LossModel extends Model {
  * to those that are variables, and replaces the others in `weights`.
  *
  * @example
- * ```ts ignore
+ * ```ts
+ * import * as tf from "@tensorflow/tfjs-core";
+ * import { fromLoss, useBackend } from "../../../mod.ts";
+ *
+ * await useBackend();
  * const model = fromLoss({ w: tf.zeros([2, 1]) }, ({ w }, examples) =>
  *   tf.squaredDifference(
  *     tf.matMul(examples.map(({ values }) => Array.from(values!)), w),

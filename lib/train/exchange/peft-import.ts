@@ -162,8 +162,10 @@ async function translate(
  * Reads a LoRA or PEANuT adapter that `peft` saved, as a run of no steps that has been evaluated on the held-out data.
  *
  * @example
- * ```ts ignore
- * const run = await loadPeft("adapter", { model: "smollm2", data: "my.csv" });
+ * ```ts
+ * import { loadPeft, tune } from "../../../mod.ts";
+ *
+ * const run = await loadPeft("their-adapter", { model: "smollm2", data: "my.jsonl" });
  * await tune({ resume: run, steps: 100 });
  * ```
  */

@@ -86,7 +86,10 @@ export async function checkBase(plan: Plan, name: string, digest: string): Promi
  * Opens a saved run, checking every tensor and the base model. The training data is not needed.
  *
  * @example
- * ```ts ignore
+ * ```ts
+ * import { loadRun, tune } from "../../../mod.ts";
+ *
+ * await tune({ data: "my.csv", method: "lora", out: "run" });
  * const run = await loadRun("run");
  * await run.predict(["A fine film"]);
  * ```
