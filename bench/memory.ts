@@ -1,6 +1,5 @@
 /** Measures memory on MiniLM: each method's peak, growth over a long run, and scaling with the batch. */
 import { resourceUsage } from "node:process";
-import { fileURLToPath } from "node:url";
 import { unknownName } from "../lib/base/errors.ts";
 import { table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
@@ -8,6 +7,7 @@ import { useBackend } from "../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter } from "../lib/gpu/memory.ts";
 import { CATALOGUE } from "../lib/methods/catalogue.ts";
 import { planMethod } from "../lib/methods/resolve.ts";
+import { inFreshProcess } from "./fresh.ts";
 import { batchOf, median, openWorkload } from "./workload.ts";
 
 const GROUPS = ["peak", "growth", "scaling"];
@@ -55,11 +55,9 @@ async function trial({ work, steps, size, copies = 1 }: Order): Promise<Trial> {
   };
 }
 
-async function inFreshProcess(order: Order): Promise<Trial> {
+function measure(order: Order): Promise<Trial> {
   console.error(`Measuring ${order.work}, ${order.steps} steps`);
-  const args = ["run", "-A", fileURLToPath(import.meta.url), "--trial", JSON.stringify(order)];
-  const { stdout } = await new Deno.Command(Deno.execPath(), { args, stderr: "inherit" }).output();
-  return JSON.parse(new TextDecoder().decode(stdout));
+  return inFreshProcess(import.meta.url, order);
 }
 
 interface Row {
@@ -74,11 +72,11 @@ const mebibytes = (bytes: number): string => (bytes / 2 ** 20).toFixed(1);
 async function peaks(methods: string[]): Promise<Row[]> {
   const rows: Row[] = [],
     order = { steps: 3, size: 16 },
-    inference = await inFreshProcess({ work: "forward", ...order });
+    inference = await measure({ work: "forward", ...order });
   for (const work of ["forward", ...methods]) {
     const { peakBytes, stateBytes, peakRss } = work === "forward"
       ? inference
-      : await inFreshProcess({ work, ...order });
+      : await measure({ work, ...order });
     const bounded = work !== "forward" && planMethod(work).combination.forwardOnly;
     rows.push({
       name: `${work}: peak ÷ inference`,
@@ -93,14 +91,14 @@ async function peaks(methods: string[]): Promise<Row[]> {
 }
 
 async function growth(work: string): Promise<Row> {
-  const { rss } = await inFreshProcess({ work, steps: 2000, size: 2 });
+  const { rss } = await measure({ work, steps: 2000, size: 2 });
   const detail = `${rss.map(mebibytes).join(", ")} MiB after each 500 steps`;
   return { name: `${work}: RSS at step 2,000 ÷ step 500`, ratio: rss[3] / rss[0], target: 1.05, detail };
 }
 
 async function scaling(work: string): Promise<Row[]> {
-  const one = await inFreshProcess({ work, steps: 5, size: 16 }),
-    ten = await inFreshProcess({ work, steps: 5, size: 16, copies: 10 });
+  const one = await measure({ work, steps: 5, size: 16 }),
+    ten = await measure({ work, steps: 5, size: 16, copies: 10 });
   const [small, large] = [one, ten].map(({ peakBytes, heldBytes }) => peakBytes - heldBytes);
   const times = `${one.seconds.toFixed(3)} and ${ten.seconds.toFixed(3)} s`;
   return [

@@ -5,9 +5,10 @@ import { cpus } from "node:os";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { TunebookError, unknownName } from "../lib/base/errors.ts";
-import { table } from "../lib/cells/views/mod.ts";
+import { type Column, table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
 import type { Example } from "../lib/data/dataset.ts";
+import { type Footprint, savers } from "./savers.ts";
 import { batchOf, DENSE_TOKENS, median } from "./workload.ts";
 
 /** Each row's work, and the most that our time may be of PyTorch's with and without BLAS. */
@@ -17,7 +18,7 @@ const ROWS = {
   "full-step": { work: "full", blas: 1.25, portable: 2.5 },
   "mezo-step": { work: "mezo", blas: 0.5, portable: 0.8 },
 };
-const GROUPS = ["reviews", "dense", "stock", "adapters"];
+const GROUPS = ["reviews", "dense", "stock", "adapters", "savers"];
 
 /** The most that BoRA's step may be of LoRA's. */
 const BORA_TARGET = 1.15;
@@ -29,6 +30,7 @@ interface Row {
   peer: number;
   ratio: number;
   target?: number;
+  memory?: { ours: Footprint; peer: Footprint };
 }
 
 interface Answer {
@@ -132,6 +134,12 @@ async function measure(groups: string[], rounds: number): Promise<Row[]> {
       rows.push(await boraAgainstLora(blas, rounds));
       continue;
     }
+    if (group === "savers") {
+      for await (const { name, ours, full } of savers()) {
+        rows.push({ ...row(name, ours.seconds, full.seconds), memory: { ours, peer: full } });
+      }
+      continue;
+    }
     for (const [name, { work, ...targets }] of Object.entries(ROWS)) {
       console.error(`Timing ${name} (${group})`);
       if (group === "stock") {
@@ -155,10 +163,21 @@ async function measure(groups: string[], rounds: number): Promise<Row[]> {
   return rows;
 }
 
+/** A column of our figure and the peer's. */
+function pair(label: string, figure: keyof Footprint): Column<Row> {
+  return {
+    label: `${label}, MiB`,
+    align: "right",
+    value: ({ memory }) =>
+      memory && [memory.ours, memory.peer].map((side) => (side[figure] / 2 ** 20).toFixed(0)).join(" / "),
+  };
+}
+
 await runCommand({
   name: "bench",
   summary:
-    "Times MiniLM steps beside PyTorch and the stock wasm backend, and BoRA beside LoRA. Exits 1 if a target is missed.",
+    "Times MiniLM steps beside PyTorch and the stock wasm backend, BoRA beside LoRA, and the memory-saving " +
+    "methods, with their memory, beside full tuning. Exits 1 if a target is missed.",
   positionals: `[${GROUPS.join("|")}…]`,
   flags: {
     rounds: {
@@ -189,6 +208,13 @@ await runCommand({
           label: "Target",
           value: (row) => row.target && `≤ ${row.target}, ${missed(row) ? "missed" : "met"}`,
         },
+        ...rows.some(({ memory }) => memory)
+          ? [
+            pair("Peak tensors", "peakBytes"),
+            pair("State", "stateBytes"),
+            pair("Peak RSS", "peakRss"),
+          ]
+          : [],
       ],
     }),
   );
