@@ -15,7 +15,7 @@ export const BLACK_BOX_METHODS: Record<string, Entry> = {
       "Learns a prompt from losses alone: its tokens by policy gradient, and an offset by finite differences",
     paper: "Collaborative Discrete-Continuous Black-Box Prompt Learning for Language Models",
     ...searchSlots("zo-pog", zoPog),
-    defaults: () => ({ learningRate: 1e-3, steps: 50 }),
+    defaults: () => ({ learningRate: 0.01, steps: 50 }),
   },
   bbt: {
     about:

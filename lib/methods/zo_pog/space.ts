@@ -30,7 +30,7 @@ export interface OffsetOptions {
 
 /** Their descriptions. */
 export const OFFSET_OPTIONS: Options<OffsetOptions> = {
-  dimensions: whole(100, "The length d of z, which a fixed random matrix A turns into offsets", { min: 1 }),
+  dimensions: whole(50, "The length d of z, which a fixed random matrix A turns into offsets", { min: 1 }),
   projectionScale: real(100, "The deviation of A's entries, in units of the embeddings' over √d", {
     above: 0,
   }),

@@ -34,8 +34,8 @@ const OPTIONS: Options<ZoPogOptions> = {
     min: 0,
     max: 2 ** 14,
   }),
-  epsilon: real(0.01, "The size μ of a probe", { above: 0 }),
-  tokenRate: real(1e-3, "The rate η_α of the tokens' weights; `learningRate` is that of z", { min: 0 }),
+  epsilon: real(0.02, "The size μ of a probe", { above: 0 }),
+  tokenRate: real(0.01, "The rate η_α of the tokens' weights; `learningRate` is that of z", { min: 0 }),
   temperature: real(1, "The temperature τ of the Gumbel-softmax", { above: 0 }),
   floor: real(1e-11, "The least weight α of a token", { min: 1e-30 }),
   policy: choice(
