@@ -2,6 +2,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { assert, assertEquals, assertRejects } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { homeFolder } from "../../lib/base/paths.ts";
 import { hubSettings } from "../../lib/models/files/hub-settings.ts";
 import { type DownloadProgress, type HubOptions, openCheckpoint } from "../../lib/models/files/open.ts";
 import { commitOf, HUB_TOKEN, type HubRepo, StandInHub } from "../support/hub.ts";
@@ -168,8 +169,12 @@ Deno.test("A cache that cannot be written is named", async () => {
 Deno.test("The environment supplies the endpoint, token, cache and offline mode", async () => {
   await using world = setUp({ "org/private": { revisions: { main: model(5) }, access: "private" } });
   using home = scratch({ token: `${HUB_TOKEN}\r\n` });
-  const blank = { HF_TOKEN: "", HF_TOKEN_PATH: "", HF_HUB_CACHE: "", HF_HUB_OFFLINE: "", TUNEBOOK_CACHE: "" };
-  const variables = Object.entries({ ...blank, HF_ENDPOINT: `${world.hub.endpoint}/`, HF_HOME: home.path });
+  const blank = ("HF_TOKEN HUGGING_FACE_HUB_TOKEN HF_TOKEN_PATH HF_HUB_DISABLE_IMPLICIT_TOKEN HF_HUB_CACHE " +
+    "HUGGINGFACE_HUB_CACHE HF_HUB_OFFLINE TRANSFORMERS_OFFLINE TUNEBOOK_CACHE").split(" ");
+  const variables = [
+    ...blank.map((name) => [name, ""]),
+    ...Object.entries({ HF_ENDPOINT: `${world.hub.endpoint}/`, HF_HOME: home.path }),
+  ];
   const before = variables.map(([name]) => [name, Deno.env.get(name)] as const);
   try {
     for (const [name, value] of variables) Deno.env.set(name, value);
@@ -180,6 +185,14 @@ Deno.test("The environment supplies the endpoint, token, cache and offline mode"
     await assertRejects(() => openCheckpoint("org/private"), TunebookError, "your token is valid");
     Deno.env.set("HF_HUB_OFFLINE", "1");
     assertEquals((await (await openCheckpoint("org/private")).read("w"))[0], 5);
+
+    Deno.env.set("HF_HUB_OFFLINE", "");
+    Deno.env.set("TRANSFORMERS_OFFLINE", "yes");
+    Deno.env.set("HF_HUB_DISABLE_IMPLICIT_TOKEN", "1");
+    Deno.env.set("HUGGINGFACE_HUB_CACHE", "~/models");
+    const { offline, token, cache } = await hubSettings({});
+    assertEquals([offline, token, cache], [true, undefined, join(homeFolder(), "models")]);
+    assertEquals((await hubSettings({ token: "hf_given" })).token, "hf_given");
   } finally {
     for (const [name, value] of before) {
       value === undefined ? Deno.env.delete(name) : Deno.env.set(name, value);

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
-import { cacheFolder, env, homeFolder } from "../../base/paths.ts";
+import { cacheFolder, env, expandHome, homeFolder } from "../../base/paths.ts";
 import { stat } from "./disk.ts";
 import { readText } from "./json.ts";
 
@@ -31,12 +31,25 @@ export interface HubOptions {
 
 export type HubSettings = HubOptions & Required<Omit<HubOptions, "token" | "onProgress" | "signal">>;
 
+/** As `huggingface_hub` reads a switch. */
+function isOn(value: string = ""): boolean {
+  return /^(1|true|yes|on)$/i.test(value);
+}
+
+/** The token of the environment, under its present or its former name, or that of the last login. */
+async function implicitToken(home: string): Promise<string | undefined> {
+  if (isOn(env("HF_HUB_DISABLE_IMPLICIT_TOKEN"))) return undefined;
+  const file = expandHome(env("HF_TOKEN_PATH") ?? join(home, "token"));
+  return env("HF_TOKEN") ?? env("HUGGING_FACE_HUB_TOKEN") ?? (await stat(file) && await readText(file));
+}
+
 /** Fills in what `options` leaves out from the environment. */
 export async function hubSettings(options: HubOptions): Promise<HubSettings> {
-  const home = env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homeFolder(), ".cache"), "huggingface");
-  const tokenFile = env("HF_TOKEN_PATH") ?? join(home, "token");
-  const token = (options.token ?? env("HF_TOKEN") ?? (await stat(tokenFile) && await readText(tokenFile)))
-    ?.trim();
+  const home = expandHome(
+    env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homeFolder(), ".cache"), "huggingface"),
+  );
+  const cache = expandHome(env("HF_HUB_CACHE") ?? env("HUGGINGFACE_HUB_CACHE") ?? join(home, "hub"));
+  const token = (options.token ?? await implicitToken(home))?.trim();
   if (token && !/^[!-~]+$/.test(token)) {
     throw new TunebookError("The hub token has spaces or other stray characters in it: copy it again");
   }
@@ -51,9 +64,9 @@ export async function hubSettings(options: HubOptions): Promise<HubSettings> {
     token: token || undefined,
     endpoint,
     revision: options.revision ?? "main",
-    offline: options.offline ?? /^(1|true|yes|on)$/i.test(env("HF_HUB_OFFLINE") ?? ""),
+    offline: options.offline ?? isOn(env("HF_HUB_OFFLINE") ?? env("TRANSFORMERS_OFFLINE")),
     cache: options.cache ??
-      (env("TUNEBOOK_CACHE") ? cacheFolder("hub") : env("HF_HUB_CACHE") ?? join(home, "hub")),
+      (env("TUNEBOOK_CACHE") ? cacheFolder("hub") : cache),
     timeoutSeconds: options.timeoutSeconds ?? 20,
   };
 }
