@@ -4,14 +4,36 @@ import type { Run } from "../train/run.ts";
 import { formatDuration, formatNumber } from "./charts/format.ts";
 import { shownAs } from "./shown.ts";
 import { watched } from "./tune.ts";
-import { table, type View } from "./views/mod.ts";
+import { type Column, table, type View } from "./views/mod.ts";
 
 export { isQuick, smallScale } from "../experiments/small_scale.ts";
 
+/** One seed has no deviation. */
+function spread(mean: number, deviation: number, digits: number): string {
+  return mean.toFixed(digits) + (Number.isFinite(deviation) ? ` ± ${deviation.toFixed(digits)}` : "");
+}
+
+/** The chosen rate and the held-out scores. */
+export const SCORE_COLUMNS: readonly Column<TunedRow>[] = [
+  {
+    label: "Rate",
+    align: "right",
+    value: (row) => formatNumber(row.learningRate, 2) + (row.atEdge ? "*" : ""),
+  },
+  {
+    label: "Loss",
+    align: "right",
+    value: (row) => Number.isFinite(row.loss) ? spread(row.loss, row.lossDeviation, 3) : "diverged",
+  },
+  {
+    label: "Accuracy, %",
+    align: "right",
+    value: (row) => spread(100 * row.accuracy, 100 * row.accuracyDeviation, 1),
+  },
+];
+
 function tunedTable({ runs, rows }: { runs: Run[]; rows: TunedRow[] }): View {
   const { before, model } = runs[0], seeds = runs.length / rows.length;
-  const spread = (mean: number, deviation: number, digits: number): string =>
-    mean.toFixed(digits) + (seeds > 1 ? ` ± ${deviation.toFixed(digits)}` : "");
   return table(rows, {
     limit: Infinity,
     caption:
@@ -22,21 +44,7 @@ function tunedTable({ runs, rows }: { runs: Run[]; rows: TunedRow[] }): View {
       "validation data; * marks one at the edge of those tried.",
     columns: [
       { label: "Method", value: "method" },
-      {
-        label: "Rate",
-        align: "right",
-        value: (row) => formatNumber(row.learningRate, 2) + (row.atEdge ? "*" : ""),
-      },
-      {
-        label: "Loss",
-        align: "right",
-        value: (row) => Number.isFinite(row.loss) ? spread(row.loss, row.lossDeviation, 3) : "diverged",
-      },
-      {
-        label: "Accuracy, %",
-        align: "right",
-        value: (row) => spread(100 * row.accuracy, 100 * row.accuracyDeviation, 1),
-      },
+      ...SCORE_COLUMNS,
       { label: "Forward passes", value: "forwardPasses" },
       { label: "Time", value: "seconds", format: formatDuration },
     ],

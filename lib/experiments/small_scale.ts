@@ -27,6 +27,8 @@ export interface ScaleSettings {
 /** A model and two splits with the same training examples. */
 export interface Scale {
   model: ModelSource;
+  /** The same model with its lower blocks, for a method that changes the input. */
+  whole?: ModelSource;
   /** Scored on the held-out examples: for results. */
   data: Dataset;
   /** Scored on examples set aside from training: for choosing settings. */
@@ -35,7 +37,7 @@ export interface Scale {
 }
 
 /** The top of the pretrained MiniLM on part of a data set, by default the reviews. */
-export async function smallScale(settings: ScaleSettings = {}): Promise<Scale> {
+export async function smallScale(settings: ScaleSettings = {}): Promise<Required<Scale>> {
   const sizes = isQuick()
     ? { train: 32, validation: 16, test: 16 }
     : { train: 800, validation: 256, test: Infinity, ...settings };
@@ -53,6 +55,7 @@ export async function smallScale(settings: ScaleSettings = {}): Promise<Scale> {
   const name = `minilm (last ${blocks === 1 ? "block" : `${blocks} blocks`})`;
   return {
     model: { name, load: async () => new Tail(await load(), cut, activations, name) },
+    whole: { name: "minilm", load },
     data: { ...all, train, test },
     validation: { ...all, train, test: validation },
     description:

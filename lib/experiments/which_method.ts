@@ -1,0 +1,166 @@
+/** Every method under one protocol: the same model, splits, batches, passes and search for a rate. */
+import { cpuUsage } from "node:process";
+import { TunebookError } from "../base/errors.ts";
+import type { Dataset } from "../data/dataset.ts";
+import { type DataSource, loadData } from "../data/load.ts";
+import { liveBytes } from "../gpu/memory.ts";
+import { SEARCHES } from "../methods/catalogue/zo_pog.ts";
+import { planMethod } from "../methods/resolve.ts";
+import { Sample } from "../theory/statistics.ts";
+import type { CompareObserver, Contender } from "../train/compare.ts";
+import type { RunSummary } from "../train/records.ts";
+import type { Run } from "../train/run.ts";
+import type { TuneSettings } from "../train/settings.ts";
+import { type Observer, train } from "../train/train.ts";
+import { type Scale, smallScale } from "./small_scale.ts";
+import { compareTuned, type Trainer, type TunedRow } from "./tuned.ts";
+
+/** What to compare, and on what budget. */
+export interface ContestSettings {
+  /** Texts with classes. */
+  data: DataSource;
+  methods: string[];
+  /** For each run, forward and backward together. */
+  passes: number;
+  batchSize: number;
+  /** The last blocks of MiniLM, which are trained. */
+  blocks: number;
+}
+
+/** One method's result. */
+export interface Standing extends TunedRow {
+  steps: number;
+  /** Forward and backward. */
+  passes: number;
+  trainable: number;
+  peakBytes: number;
+  /** It learns a prompt, and so pays for the blocks that the others read from a store. */
+  wholeModel: boolean;
+  /** One for each seed. */
+  runs: RunSummary[];
+}
+
+const VALIDATION = 128, HELD_OUT = 300, TRIAL_STEPS = 4;
+
+const SITES = ["Amazon", "IMDb", "Yelp"];
+
+/** The reviews in six classes: the site that each is from, and its sentiment. */
+export async function sixClasses(): Promise<Dataset> {
+  const sides = { train: [] as object[], test: [] as object[] }, descriptions: Record<string, string> = {};
+  for (const site of SITES) {
+    const data = await loadData(`reviews/${site.toLowerCase()}`);
+    const names = data.labels.map((sentiment) => `${sentiment} ${site}`);
+    for (const name of names) descriptions[name] = `A ${name} review.`;
+    for (const side of ["train", "test"] as const) {
+      sides[side].push(...data[side].map(({ text, label }) => ({ text, label: names[label!] })));
+    }
+  }
+  return { ...await loadData(sides, { descriptions }), name: "six classes" };
+}
+
+function learnsPrompt(method: string): boolean {
+  const { trains } = planMethod(method).combination;
+  return trains in SEARCHES || trains.endsWith("prompt");
+}
+
+/**
+ * A few steps give the passes that a step takes, and the peak. The model is loaded before the meter starts,
+ * or its lower blocks, which are freed at once, would be the peak.
+ */
+async function trial(
+  { model, data }: Scale,
+  contender: Contender,
+  signal?: AbortSignal,
+): Promise<{ passesInStep: number; peakBytes: number }> {
+  const before = liveBytes(), loaded = await model.load(data, 0), weights = liveBytes() - before;
+  const run = await train({
+    ...contender,
+    model: { name: model.name, load: () => loaded },
+    data: { ...data, test: data.test.slice(0, 1) },
+    steps: TRIAL_STEPS,
+  }, { signal });
+  signal?.throwIfAborted();
+  return {
+    passesInStep: (run.forwardPasses + run.backwardPasses) / TRIAL_STEPS,
+    peakBytes: weights + run.peakBytes,
+  };
+}
+
+/** Trains, and gives the steps' time as the processor's, which other work on the machine hardly changes. */
+async function timed(
+  settings: TuneSettings,
+  observer: Observer | undefined,
+  seconds: Map<Run, number>,
+): Promise<Run> {
+  let processor = 0, clock = 0, last = { steps: 0, usage: cpuUsage(), at: performance.now() };
+  const run = await train(settings, {
+    ...observer,
+    onProgress({ history }) {
+      if (history.length > last.steps) {
+        const { user, system } = cpuUsage(last.usage);
+        processor += (user + system) / 1e3;
+        clock += performance.now() - last.at;
+      }
+      last = { steps: history.length, usage: cpuUsage(), at: performance.now() };
+    },
+  });
+  seconds.set(run, run.seconds * processor / clock); // run.seconds includes any survey before the first step
+  return run;
+}
+
+/** Yields each method's result as it is known. */
+export async function* contest(
+  { data: source, methods, passes, batchSize, blocks }: ContestSettings,
+  observer: CompareObserver = {},
+): AsyncGenerator<Standing> {
+  methods.forEach((method) => planMethod(method)); // a misspelt name should not wait for its turn
+  const data = await loadData(source);
+  if (data.task !== "classification" || data.train[0].text === undefined) {
+    throw new TunebookError(
+      `Cannot hold the contest on "${data.name}": it needs texts with classes; for other tasks use compare`,
+    );
+  }
+  const validation = Math.min(VALIDATION, Math.ceil(data.train.length / 5));
+  const top = await smallScale({ data, blocks, validation, train: passes * batchSize, test: HELD_OUT });
+
+  for (const method of methods) {
+    const wholeModel = learnsPrompt(method), contender = { method, options: { batchSize } };
+    const scale = wholeModel ? { ...top, model: top.whole } : top;
+    const { passesInStep, peakBytes } = await trial(scale, contender, observer.signal);
+    const steps = Math.max(2, Math.floor(passes / passesInStep));
+    const seconds = new Map<Run, number>(), trainer: Trainer = (run, watcher) => timed(run, watcher, seconds);
+    const { rows: [row], runs } = await compareTuned(
+      { scale, methods: [contender], steps, widen: 2, evaluations: 1, trainer },
+      observer,
+    );
+    const [{ forwardPasses, backwardPasses, trainable }] = runs;
+    yield {
+      ...row,
+      method,
+      steps,
+      seconds: new Sample(runs.map((run) => seconds.get(run) ?? NaN)).mean,
+      passes: forwardPasses + backwardPasses,
+      trainable,
+      peakBytes,
+      wholeModel,
+      runs: runs.map((run) => ({
+        ...run.toJSON(),
+        method: wholeModel ? `${method} †` : method,
+        seconds: seconds.get(run) ?? NaN,
+        peakBytes,
+        memory: { ...run.memory, transient: peakBytes - run.memory.weights - run.memory.state },
+      })),
+    };
+  }
+}
+
+/** Student's t at 95%, two-sided, by degrees of freedom. More seeds than these are judged as six. */
+const STUDENT = [Infinity, 12.71, 4.3, 3.18, 2.78, 2.57];
+
+/** How a method's held-out loss stands to a baseline's, by a paired t-test over the seeds. */
+export function against(one: Standing, baseline: Standing): "better" | "worse" | "unclear" {
+  if (!Number.isFinite(one.loss)) return "worse";
+  const gaps = new Sample(one.runs.map(({ after }, i) => after.loss - baseline.runs[i].after.loss));
+  const doubt = STUDENT[Math.min(gaps.count, STUDENT.length) - 1] * gaps.standardError;
+  return Math.abs(gaps.mean) > doubt ? (gaps.mean < 0 ? "better" : "worse") : "unclear";
+}
