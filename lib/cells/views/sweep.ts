@@ -58,7 +58,7 @@ export function sweepTable({ jobs, runs }: Sweep, limit: number = MOST_SHOWN): V
     { label: "Method", value: ([{ method }]) => method },
     ...keys.map((key): Column<Seeds> => ({
       label: key,
-      value: ([{ setting }]) => setting[key],
+      value: ([{ setting }]) => Array.isArray(setting[key]) ? String(setting[key]) : setting[key],
       format: String,
     })),
     scoreColumn("Loss", "loss", formatLoss),
