@@ -3,7 +3,6 @@ import { TunebookError } from "../base/errors.ts";
 import { interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { join, type Joining } from "../cluster/federation/join.ts";
-import { tf } from "../gpu/tf.ts";
 import { reportLines } from "../train/report.ts";
 import { runCommand } from "./command.ts";
 import { dataOptions, enterUsersFolder, SOURCE_FLAGS, tell, TRAINING_FLAGS } from "./data-flags.ts";
@@ -25,7 +24,7 @@ const FLAGS = {
 } as const;
 
 const onJoined: Joining["onJoined"] = (
-  { examples, values, trainable },
+  { examples, values, trainable, backend: own },
   { method, model, backend },
   report,
 ) => {
@@ -37,7 +36,7 @@ const onJoined: Joining["onJoined"] = (
   tell(
     "The server gets the labels, and activations from which it can recover the inputs: see docs/federation.md",
   );
-  if (backend !== tf.getBackend()) {
+  if (backend !== own) {
     tell(`Warning: the server's backend is ${backend}; on another, the weights may agree only to rounding`);
   }
 };

@@ -128,6 +128,7 @@ Deno.test("three client processes give the weights of a run in one process, what
   assertEquals(rows.map(({ digest }) => digest), new Array(4).fill(served.digest));
   assertEquals(rows.reduce((sum, { examples }) => sum + examples, 0), 30);
   assertGreater(replays, 0);
+  assertEquals(clients.filter(({ log }) => log.includes("Warning")), []);
 
   await spy.flush();
   assertEquals([served.traffic.activations, served.traffic.gradients], [counted.up, counted.down]);

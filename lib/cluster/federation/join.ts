@@ -22,6 +22,7 @@ export interface Holding {
   /** All its weights, and those of them that are trained. */
   values: number;
   trainable: number;
+  backend: string;
 }
 
 /** Who the client is, and what it has. */
@@ -103,8 +104,8 @@ async function follow(channel: Channel, manifest: Manifest, joining: Joining): P
       `Cannot join with "${model}": its weight "${differing}" is not the server's; use the same model as the server`,
     );
   }
-  const values = countValues(parametersIn(split.clientSites));
-  const holding = { examples: examples.length, values, trainable: countValues(replica.weights) };
+  const values = countValues(parametersIn(split.clientSites)), { name: backend } = await useBackend();
+  const holding = { examples: examples.length, values, trainable: countValues(replica.weights), backend };
   joining.onJoined?.(holding, manifest, report);
 
   const send = async (bytes: Uint8Array): Promise<void> => {
