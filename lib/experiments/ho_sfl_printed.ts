@@ -64,3 +64,20 @@ export function hiddenPasses(layers: number, uplinkMegabits = 30): number {
   );
   return counts.reduce((sum, { pass, wait }) => sum + Math.floor(wait / pass), 0) / draws;
 }
+
+/** Figure 2: what a client does in a round, in seconds. A backward pass counts as two forward ones. */
+export function timeline(
+  layers: number,
+  directions: number,
+  uplinkMegabits: number,
+): { method: string; phase: string; seconds: number }[] {
+  const { pass, wait } = roundTimes(layers, uplinkMegabits),
+    probes = directions * pass,
+    hidden = Math.min(probes, wait);
+  const phases = ["Forward pass", "Probes while it waits", "Idle", "Work after λ"];
+  return Object.entries({
+    "SFL": [pass, 0, wait, 2 * pass],
+    "HO-SFL, no overlap": [pass, 0, wait, probes],
+    "HO-SFL": [pass, hidden, wait - hidden, probes - hidden],
+  }).flatMap(([method, times]) => times.map((seconds, i) => ({ method, phase: phases[i], seconds })));
+}

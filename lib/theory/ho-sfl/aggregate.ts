@@ -143,16 +143,16 @@ export const clientSecondMoment: Claim = claim({
 
   async run({ draws }, lab) {
     const [held, summed] = await momentChecks(draws, DIRECTIONS, lab),
-      [single] = await momentChecks(draws, 1, lab);
+      [fewer] = await momentChecks(draws, DIRECTIONS / 2, lab);
     return {
       instance: instance(draws),
-      checks: [single, held, summed],
+      checks: [fewer, held, summed],
       charts: [{
         title: "Second moment of a round's estimate, against its bound",
         x: { label: "Directions P" },
         y: { label: "E‖ĝ‖²" },
         points: [
-          pointOf("HO-SFL", 1, single),
+          pointOf("HO-SFL", DIRECTIONS / 2, fewer),
           pointOf("HO-SFL", DIRECTIONS, held),
           pointOf("Summed", DIRECTIONS, summed),
         ],

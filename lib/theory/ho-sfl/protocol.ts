@@ -90,7 +90,7 @@ export const multiplier: Claim = claim({
   control: "λ is taken after the server's step.",
   expected: "holds",
   options: {
-    blocks: whole(3, "The decoder's blocks; it is cut after each but the last", { min: 2, max: 12 }),
+    blocks: whole(4, "The decoder's blocks; it is cut after each but the last", { min: 2, max: 12 }),
   },
 
   async run({ blocks }, lab) {
