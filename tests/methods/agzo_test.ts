@@ -23,7 +23,7 @@ import type { Model } from "../../lib/models/model.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "../../lib/theory/agzo/instances.ts";
 import { alignment, alignments } from "../../lib/theory/agzo/measure.ts";
 import { beta } from "../../lib/theory/agzo/paper.ts";
-import { dot, multiply, norm, squaredDistance, transpose } from "../../lib/theory/algebra.ts";
+import { cosine, dot, multiply, norm, squaredDistance, transpose } from "../../lib/theory/algebra.ts";
 import { Chain } from "../../lib/theory/chain.ts";
 import { Lab } from "../../lib/theory/claim.ts";
 import { Problem } from "../../lib/theory/problem.ts";
@@ -168,6 +168,16 @@ Deno.test("AGZO moves biases too, and D counts them", async () => {
   assertEquals((await alignment(problem, await problem.gradient(), make(agzo), 0)).dimension, 2 * (5 + 2));
   await descend(problem.step(0, { rate: 0.1 }), make(agzo), make(sgd));
   (await weightsOf(model)).forEach((values, i) => assertNotEquals(values, before[i]));
+});
+
+Deno.test("AGZO gives equal-shaped layers their own R, and equal-shaped biases their own noise", async () => {
+  using model = new Mlp([16, 64, 64, 2], 0);
+  const problem = new Problem(model, TINY_MLP.data.train.slice(0, 8), model.parameters);
+  const noises = (await drawOnce(problem, make(agzo), 0)).map(({ left, estimate }) => left ?? estimate)
+    .filter(({ length }) => length === 64);
+  assertEquals(noises.length, 4);
+  // Unrelated vectors of 64 values have a cosine of 0 ± 1/8.
+  noises.forEach((a, i) => noises.slice(0, i).forEach((b) => assertLess(Math.abs(cosine(a, b)), 0.5)));
 });
 
 Deno.test("AGZO's central difference takes a third pass, and cancels the curvature", async () => {

@@ -20,6 +20,7 @@ import { readProbes } from "../../lib/methods/zosa/rule.ts";
 import { cosine, dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
 import { Chain } from "../../lib/theory/chain.ts";
 import { Lab } from "../../lib/theory/claim.ts";
+import { Surface } from "../../lib/theory/mezo/surface.ts";
 import { Problem } from "../../lib/theory/problem.ts";
 import { Sample } from "../../lib/theory/statistics.ts";
 import { bowl, normals } from "../../lib/theory/zosa/landscapes.ts";
@@ -72,6 +73,19 @@ Deno.test("a step asks a black box for two rounds of ±ε probes, the second fre
   offsets.forEach((u, i) => offsets.slice(0, i).forEach((v) => assertLess(Math.abs(cosine(u, v)), 0.99)));
   assertNear(points[4], (j) => start[j] + BASE.rho * first.g[j] / first.sigma);
   assertNear(x, (j) => start[j] - BASE.learningRate * second.g[j] / second.sigma);
+});
+
+Deno.test("equal-shaped tensors get their own signs, in every probe of both rounds", async () => {
+  using surface = new Surface(new Float32Array(64), new Float32Array(64));
+  const points: Float32Array[] = [];
+  await surface.estimate(make(zosa, { directions: 3 }), (x) => points.push(Float32Array.from(x)), 0);
+  assertEquals(points.length, 8);
+  for (const [centre, ...probed] of [points.slice(0, 4), points.slice(4)]) {
+    // Unrelated vectors of 64 signs have a cosine of 0 ± 1/8.
+    for (const u of probed.map((x) => minus(x, centre))) {
+      assertLess(Math.abs(cosine(u.slice(0, 64), u.slice(64))), 0.5);
+    }
+  }
 });
 
 Deno.test("the readings and ablations change the step as they say", async () => {
