@@ -20,22 +20,10 @@ import type { Run } from "../../lib/train/run.ts";
 import type { TuneSettings } from "../../lib/train/settings.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, REVIEWS, scratch } from "../saving/support.ts";
-import { skipWhen } from "../support/needs.ts";
+import { lacksPython, PYTHON, skipWhen } from "../support/needs.ts";
 import { tinyBase } from "./support.ts";
 
 await useBackend("cpu");
-
-const PYTHON = Deno.env.get("TUNEBOOK_PYTHON") ?? "python3";
-
-function lacksPeft() {
-  const probe = "import importlib.util as u; assert u.find_spec('peft')";
-  try {
-    if (new Deno.Command(PYTHON, { args: ["-c", probe] }).outputSync().success) return false;
-  } catch {
-    // There is no such interpreter.
-  }
-  return "peft is missing: install tests/python/requirements.txt and set TUNEBOOK_PYTHON";
-}
 
 type Results = Record<string, number[]>;
 
@@ -96,7 +84,7 @@ const IMPORTS: [base: string, settings: Partial<TuneSettings>, config: object][]
 
 Deno.test(
   "NEAT computes what PEANuT does, and adapters go both ways",
-  { ignore: skipWhen(lacksPeft()) },
+  { ignore: skipWhen(lacksPython("peft")) },
   async (t) => {
     using folders = scratch();
     const { at } = folders, jobs: object[] = [], expected = new Map<string, Results>();

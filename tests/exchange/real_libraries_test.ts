@@ -15,22 +15,10 @@ import type { Run } from "../../lib/train/run.ts";
 import type { TuneSettings } from "../../lib/train/settings.ts";
 import { train } from "../../lib/train/train.ts";
 import { REVIEWS, scratch } from "../saving/support.ts";
-import { skipWhen } from "../support/needs.ts";
+import { lacksPython, PYTHON, skipWhen } from "../support/needs.ts";
 import { tinyBase } from "./support.ts";
 
 await useBackend("cpu");
-
-const PYTHON = Deno.env.get("TUNEBOOK_PYTHON") ?? "python3";
-
-function lacksLibraries() {
-  const probe = "import importlib.util as u; assert all(map(u.find_spec, ['torch', 'transformers', 'peft']))";
-  try {
-    if (new Deno.Command(PYTHON, { args: ["-c", probe] }).outputSync().success) return false;
-  } catch {
-    // There is no such interpreter.
-  }
-  return "peft and transformers are missing: install tests/python/requirements.txt and set TUNEBOOK_PYTHON";
-}
 
 /** One text's ids, and every word's logit at every token or else the class logits. */
 async function probe(model: Model) {
@@ -95,7 +83,7 @@ const IMPORTS: [base: string, settings: Partial<TuneSettings>, modelClass: strin
 ];
 
 Deno.test("adapters and merged models give the same logits in peft and transformers", {
-  ignore: skipWhen(lacksLibraries()),
+  ignore: skipWhen(lacksPython("peft", "transformers", "torch")),
 }, async (t) => {
   using scratchFolder = scratch();
   const { at } = scratchFolder, jobs: object[] = [], expected = new Map<string, number[]>();

@@ -9,3 +9,18 @@ export function skipWhen(missing: string | false | undefined): boolean {
   console.warn(`Skipping: ${missing}`);
   return true;
 }
+
+/** The interpreter that tests compare with. */
+export const PYTHON = Deno.env.get("TUNEBOOK_PYTHON") ?? "python3";
+
+/** For `skipWhen`: what is missing unless {@link PYTHON} has all these packages. None of them is imported. */
+export function lacksPython(...packages: string[]): string | false {
+  const probe = "import importlib.util as u, sys; assert all(map(u.find_spec, sys.argv[1:]))";
+  try {
+    if (new Deno.Command(PYTHON, { args: ["-c", probe, ...packages] }).outputSync().success) return false;
+  } catch {
+    // There is no such interpreter.
+  }
+  const missing = `${packages.join(" and ")} ${packages.length > 1 ? "are" : "is"} missing`;
+  return `${missing}: install tests/python/requirements.txt and set TUNEBOOK_PYTHON`;
+}
