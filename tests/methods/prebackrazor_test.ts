@@ -42,6 +42,8 @@ await useBackend("cpu");
 const [ROWS, WIDTH, OUTPUTS] = [24, 64, 8];
 const LEARNING = { sparsity: 0.5, lossShift: true, banditRate: 10 };
 
+const joined = (parts: Iterable<number>[]) => Float64Array.from(parts.flatMap((part) => [...part]));
+
 /** One linear layer, whose weight alone is trained. */
 function layerOn(x = gaussian(ROWS * WIDTH, new Random(0))) {
   const layer = randomLinear("layer", WIDTH, OUTPUTS, 0), model = new Stack(x, WIDTH, [layer]);
@@ -94,11 +96,11 @@ async function assertExactWhereDrawn(problem: Problem, options = {}) {
     });
   assertEquals(found.loss, exact.loss);
   assertGreater(found.columns.size, 0);
-  const expected = problem.trainable.flatMap(({ name, shape }, p) => {
+  const expected = problem.trainable.map(({ name, shape }, p) => {
     const drawn = found.columns.get(name);
-    return [...exact.gradients[p]].map((value, i) => !drawn || drawn.includes(i % shape[1]) ? value : 0);
+    return exact.gradients[p].map((value, i) => !drawn || drawn.includes(i % shape[1]) ? value : 0);
   });
-  assertLess(relativeError(found.gradients.flatMap((values) => [...values]), expected), 1e-5);
+  assertLess(relativeError(joined(found.gradients), joined(expected)), 1e-5);
 }
 
 async function savedBytes(problem: Problem, method: string, options = {}) {
@@ -260,9 +262,9 @@ Deno.test("the bandit is told each column's ‖g‖², summed over the layers th
   state.set(name + PROBABILITIES, tf.tensor1d(p));
   const { active } = await draw(name, 32, step, options);
   const squares = Array.from(active, (d) => {
-    const column = shared.flatMap((
-      weight,
-    ) => [...exact[problem.trainable.indexOf(weight)].filter((_, i) => i % 32 === d)]);
+    const column = joined(
+      shared.map((weight) => exact[problem.trainable.indexOf(weight)].filter((_, i) => i % 32 === d)),
+    );
     return dot(column, column);
   });
   await descend(step, estimate, optimizer);
@@ -331,7 +333,7 @@ Deno.test("with no sparsity both methods take full tuning's steps", async () => 
       steps: 3,
       options: { learningRate: 1e-2, clip: 0.1, ...options },
     });
-    return [...snapshot.trained.values()].flatMap(({ values }) => [...values]);
+    return joined([...snapshot.trained.values()].map(({ values }) => values));
   };
   const full = await trained("full");
   for (const method of ["prebackrazor", "backrazor"]) {
@@ -366,7 +368,7 @@ Deno.test("a draw lasts for redrawEvery steps, also across a stop", async () => 
 });
 
 testOnBackends("pruning keeps the largest entries, and the first among equals", async () => {
-  const x = Array.from({ length: 40 }, (_, i) => i % 2 ? -1 : 1);
+  const x = Array.from({ length: 40 }, (_, i) => (-1) ** i);
   [x[7], x[35], x[39]] = [-3, 2, 0];
   const restored = await valuesOf(() => {
     const [values, bitmap] = Prune({ x: tf.tensor(x, [5, 8]) }, { count: 4 });
