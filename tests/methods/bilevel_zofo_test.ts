@@ -201,6 +201,19 @@ Deno.test("the probes leave both adapters alone", async () => {
   assertEquals(await adaptersAt(1), await adaptersAt(1e-3));
 });
 
+Deno.test("Adam's moments of s carry over, so two inner loops of one update equal one of two", async () => {
+  // Each batch is the whole lower level, and the backbone stays, so the updates differ only in their grouping.
+  const inner = async (steps: number, innerSteps: number) => {
+    const options = { innerSteps, batchSize: 256, backboneRate: 0 };
+    const { state } = (await train({ ...TINY_MLP, method, steps, options })).snapshot;
+    return [...state].filter(([name]) => name.startsWith("s[") && name.endsWith(".weight"))
+      .flatMap(([, { values }]) => [...values]);
+  };
+  const grouped = await inner(1, 2);
+  assertGreater(grouped.length, 0);
+  assertNear(await inner(2, 1), grouped, 1e-5);
+});
+
 Deno.test("the levels get disjoint examples, and s never sees the upper level's", async () => {
   const options = { innerSteps: 2, batchSize: 256, upperShare: 0.25 };
   const { asked, estimated } = await watched({ ...TINY_MLP, method, steps: 2, options });
