@@ -244,6 +244,14 @@ Deno.test("zo-pog's A is the same in every query, and has the deviation asked fo
   );
 });
 
+Deno.test("a service is sent each example's own probe of zo-pog, mirrored in the next query", async () => {
+  const { service, examples, log } = recording(() => 0);
+  await tunePrompt({ service, examples, options: SMALL, budget: 7 });
+  const [ahead, behind] = log.slice(3).map((prompts) => prompts.map(({ offsets }) => offsets![0][0]));
+  assertEquals(new Set(ahead).size, examples.length);
+  assertNear(behind, ahead.map((value) => -value), 1e-6);
+});
+
 Deno.test("zo-pog's fixed starts are those of Table 9", async () => {
   const { service } = recording(() => 0, { vocabulary: [14, 10, 13, 11, 15, 12] });
   const startOf = async (start: string) => {

@@ -28,6 +28,6 @@ export const BLACK_BOX_METHODS: Record<string, Entry> = {
     about: "Learns a prompt's tokens from losses alone, by policy gradient on their probabilities",
     paper: "Black-box Prompt Learning for Pre-trained Language Models",
     ...searchSlots("bdpl", bdpl),
-    defaults: () => ({ learningRate: 1e-3, steps: 60 }),
+    defaults: () => ({ learningRate: 3e-3, steps: 60 }),
   },
 };
