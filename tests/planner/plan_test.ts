@@ -49,7 +49,8 @@ Deno.test("a 70B config is planned with no tensor, and shows as a table", async 
 for (const [model_type, classes] of [["bert", 2], ["llama", undefined]] as const) {
   Deno.test(`every row's plan has the meter's trainable values and weights, and 85 to 115% of its peak, on a small ${model_type}`, async () => {
     const config = { model_type, hidden_size: 32, intermediate_size: 64, num_attention_heads: 2 };
-    const data = longTexts(4, classes ? "classification" : "language"), misses: string[] = [];
+    // A method that divides its examples still needs full batches.
+    const data = longTexts(12, classes ? "classification" : "language"), misses: string[] = [];
     // The cost of the other rows does not depend on the architecture.
     const rows = Object.keys(CATALOGUE).filter((name) =>
       classes || CATALOGUE[name].trains || CATALOGUE[name].plugIn
