@@ -19,7 +19,7 @@ import { tf } from "../../lib/gpu/tf.ts";
 import { Client } from "../../lib/methods/ho_sfl/client.ts";
 import { ledgerOf } from "../../lib/methods/ho_sfl/ledger.ts";
 import { batchOf, partition, samplingOrder } from "../../lib/methods/ho_sfl/partition.ts";
-import { along, digestOf, Replica } from "../../lib/methods/ho_sfl/replica.ts";
+import { along, digestOf, reconstruct, Replica } from "../../lib/methods/ho_sfl/replica.ts";
 import { decode, encode, type Fault, type Message, Refusal } from "../../lib/methods/ho_sfl/wire.ts";
 import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
@@ -99,6 +99,27 @@ Deno.test("a round is Eq. 14 on the server and Eq. 19 on the client, for the mea
   const moved = client.map((value, i) => value - start[i]);
   assertLess(Math.sqrt(squaredDistance(moved, expected)), 0.05 * norm(expected)); // a forward difference
   assertEquals(new Set(ledger.log[0].seeds).size, 3);
+});
+
+Deno.test("the clients' steps are AdamW's, with its step count and the falling rate", async () => {
+  const settings = { ...trial({ decay: "linear" }), steps: 4 },
+    { client, start, ledger } = await rounds(4, settings);
+  using fresh = await openFederation(settings);
+  const theta = Float64Array.from(start), first = theta.map(() => 0), second = theta.map(() => 0);
+  for (const [t, entry] of ledger.log.entries()) {
+    const direction = reconstruct(entry, 1e-3), rate = 0.01 * (1 - t / 4);
+    const g = flat(
+      await Promise.all(fresh.server.sides.client.map((p) => valuesOf(() => direction(p).dense()))),
+    );
+    g.forEach((value, i) => {
+      first[i] = 0.9 * first[i] + 0.1 * value;
+      second[i] = 0.999 * second[i] + 0.001 * value ** 2;
+      theta[i] -= rate * first[i] / (1 - 0.9 ** (t + 1)) /
+        (Math.sqrt(second[i] / (1 - 0.999 ** (t + 1))) + 1e-8);
+    });
+  }
+  theta.forEach((value, i) => assertAlmostEquals(client[i], value, 1e-5));
+  assertEquals(new Set(ledger.log.flatMap(({ seeds }) => seeds)).size, 4 * 2);
 });
 
 Deno.test("an unsampled client is stale until it replays, and a wrong logged scalar harms only those that replay it", async () => {
