@@ -113,11 +113,12 @@ Deno.test("a failure or a bad reply loses no step and no answer, and the resumed
 Deno.test("after a failure the answers under way are kept, and nothing more is sent", async () => {
   await using web = serve((request) => request % 5 === 0 ? new Response("", { status: 500 }) : undefined);
   const { service, seen } = web;
-  let run: PromptRun | undefined, failures = 0;
+  let run: PromptRun | undefined, attempts = 0;
   while (run?.steps !== 4) {
+    assertLess(attempts++, 10);
     const budget = 24 + Math.floor(seen.requests / 5);
     run = await tunePrompt({ ...SETTINGS, service, budget, concurrency: 4, resume: run }).catch((error) => {
-      assertLess(failures++, 10);
+      assert(error instanceof PromptError);
       return stored(error.run);
     });
     assertEquals(run.queries, seen.requests);
