@@ -353,6 +353,20 @@ Deno.test("a client never loads the server's blocks, and its own are those of th
   }
 });
 
+Deno.test("clients' weights can be compared where some are whole numbers", async () => {
+  const sketch = async (seed: number) => {
+    using lower = await loadLower(
+      "random",
+      TINY_DECODER.data,
+      { seed },
+      resolveMethod("ho-sfl+qlora", { cut: 1 }),
+    );
+    return await sketchOf(lower.split);
+  };
+  assertEquals(firstDifference(await sketch(0), await sketch(0)), undefined);
+  assertEquals(firstDifference(await sketch(0), await sketch(1)), "embed_tokens.weight");
+});
+
 Deno.test("a long message survives a repeated part, and a lost part loses only that message", () => {
   const bytes = Uint8Array.from({ length: 10 }, (_, i) => i), assembler = new Assembler();
   const feed = (...order: number[]) => {

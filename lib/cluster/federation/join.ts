@@ -79,9 +79,11 @@ function manifestIn({ topic, bytes }: Letter, round: number, { id, onFault }: Jo
 }
 
 async function greet(channel: Channel, joining: Joining): Promise<Manifest> {
-  for (let letter;;) {
-    if (!letter) channel.send(joining.id, HELLO, new Uint8Array());
-    letter = await channel.receive(IDLE_MILLISECONDS);
+  const hello = (): void => channel.send(joining.id, HELLO, new Uint8Array());
+  hello();
+  while (true) {
+    const letter = await channel.receive(IDLE_MILLISECONDS);
+    if (!letter) hello();
     const manifest = letter && manifestIn(letter, 0, joining);
     if (manifest) return manifest;
   }

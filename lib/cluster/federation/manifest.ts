@@ -45,6 +45,7 @@ const TOLERANCE = 1e-4;
 export async function sketchOf({ clientSites }: Pick<Split, "clientSites">): Promise<Sketch> {
   const sketch: Sketch = {};
   for (const { name, tensor, size } of parametersIn(clientSites)) {
+    if (tensor.dtype !== "float32") continue; // indices follow from the seed, and 4-bit codes have their scales
     const count = Math.min(SKETCHED, size),
       at = Int32Array.from({ length: count }, (_, i) => (i + 0.37) * size / count);
     sketch[name] = [...await valuesOf(() => TakeAt({ x: tensor, indices: tf.tensor1d(at, "int32") }, {}))];
