@@ -127,6 +127,21 @@ Deno.test("the first step moves only B, and the second moves A and σ too", asyn
   }
 });
 
+Deno.test("A starts within ±1/√n, as LoRA's does whatever the blocks, and σ within ±1/√(b·r)", async () => {
+  const { snapshot } = await train({
+    ...TINY_MLP,
+    method: "bora",
+    steps: 0,
+    options: { blocks: 2, rank: 32 },
+  });
+  for (const [part, fanIn] of [["bora_A", 16], ["bora_sigma", 2 * 32]] as const) {
+    const values = [...snapshot.trained].flatMap(([name, { values }]) =>
+      name.includes(part) ? [...values] : []
+    );
+    assertAlmostEquals(Math.max(...values.map(Math.abs)) * Math.sqrt(fanIn), 0.95, 0.05, part);
+  }
+});
+
 Deno.test("the norm puts energy beyond the first r directions, which No-Norm hardly does", async () => {
   const beyond = async (diagonals: string) => {
     using bora = await adapted("bora", { diagonals }, 384, 384);
@@ -174,6 +189,25 @@ Deno.test("σ's gradient goes through its mean: it matches finite differences an
     }
   }
   assertLess(relativeError(gradient, differences), 0.02);
+});
+
+Deno.test("A and B get the gradients that finite differences give, through diagonals that are not symmetric", async () => {
+  using bora = await adapted("bora", { rank: 2, blocks: 4, alpha: 0.05 });
+  const factors = bora.trainable.filter(({ name }) => !name.includes("sigma"));
+  const problem = new Problem(bora.model, bora.model.examples(4, new Random(0)), factors);
+  for (const [i, gradient] of (await problem.gradient()).entries()) {
+    const length = norm(gradient);
+    const moved = (step: number) =>
+      new Pass({
+        read: (p) =>
+          p === factors[i]
+            ? tf.add(p.tensor, tf.mul(tf.tensor(gradient, p.shape), step / length))
+            : undefined,
+      });
+    const slope = (await problem.objective.loss(moved(1e-2)) - await problem.objective.loss(moved(-1e-2))) /
+      2e-2;
+    assertAlmostEquals(slope / length, 1, 1e-2, factors[i].name);
+  }
 });
 
 Deno.test("the controls match BoRA's count and the size of its update", async () => {

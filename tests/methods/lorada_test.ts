@@ -298,6 +298,14 @@ Deno.test("the feed-forward adapter adds c·ReLU(xD)U to the network's output", 
   assertLess(distance(await valuesOf(output), plain.map((value, i) => value + 4 * added[i])), 1e-5);
 });
 
+Deno.test("the feed-forward adapter's dropout acts in training, and follows the seed", async () => {
+  const trained = async (dropout: number) =>
+    (await train({ ...TINY_DECODER, method: "lorada", steps: 2, options: { dropout } })).snapshot.trained;
+  const dropped = await trained(0.5);
+  assertEquals(await trained(0.5), dropped);
+  assertNotEquals(await trained(0), dropped);
+});
+
 Deno.test("lorada plugs into any adapter, under any estimator, and both parts move", async () => {
   for (
     const method of [

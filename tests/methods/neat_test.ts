@@ -19,7 +19,7 @@ import {
 } from "../../lib/experiments/neat.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
-import { tf } from "../../lib/gpu/tf.ts";
+import { type Tensor, tf } from "../../lib/gpu/tf.ts";
 import { merge } from "../../lib/methods/merge.ts";
 import { ACTIVATIONS, type NeatAdapter, type NeatNetwork } from "../../lib/methods/neat/adapter.ts";
 import { neat } from "../../lib/methods/neat/method.ts";
@@ -83,6 +83,19 @@ Deno.test("NEAT's update follows the weight's rows, and nonlinear LoRA's does no
   }
 });
 
+Deno.test("at depth 6 the skips are nested as in Appendix F, and the sine has period 1", async () => {
+  using it = adapted({ depth: 6, activation: "sine" });
+  const [first, e1, e2, f1, f2, last] = it.problem.trainable.map(({ tensor }) => tensor);
+  const layer = (h: Tensor, matrix: Tensor) => tf.sin(tf.mul(tf.matMul(h, matrix, false, true), 2 * Math.PI));
+  const printed = await valuesOf(() => {
+    const h0 = layer(tf.transpose(it.layer.weight.tensor), first), h1 = layer(h0, e1), h2 = layer(h1, e2);
+    const g2 = tf.add(layer(tf.add(layer(h2, f1), h1), f2), h0);
+    return tf.mul(tf.matMul(g2, last, false, true), 0.5);
+  });
+  // Five sines in a row magnify rounding.
+  assertLess(Math.sqrt(squaredDistance(await it.update(), printed)), 1e-2 * norm(printed));
+});
+
 Deno.test("NEAT is sized by a layer's outputs", () => {
   using it = adapted({ rank: 4, depth: 6 }, [96, 24]);
   assertEquals(countValues(it.problem.trainable), 2 * 4 * 24 + 4 * 4 ** 2);
@@ -123,6 +136,9 @@ Deno.test("an output activation acts on each entry of the update before its scal
   ) {
     using it = adapted({ outputActivation });
     assertClose(await it.update(), inner.map((value) => 0.5 * sigma(value)));
+    const { weight: last } = it.adapter.children[0];
+    last.assign(tf.neg(last.tensor)); // the stored update is now out of date
+    assertClose(await it.update(), inner.map((value) => 0.5 * sigma(-value)));
     const before = await it.problem.objective.losses();
     using _ = merge(it.model);
     assertClose(await it.problem.objective.losses(), before);

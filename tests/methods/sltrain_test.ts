@@ -87,6 +87,19 @@ Deno.test("a step holds a constant number of dense weights, and nothing of token
   }
 });
 
+Deno.test("a language model is never whole in memory, and starts as one that was", async () => {
+  const size = llamaSize(64, 6), dense = 4 * accounts(size).full.values, model = randomLlama(size);
+  const config = { hidden_size: 64, intermediate_size: size.feedForward, num_hidden_layers: 6 };
+  for (const method of [PRETRAIN, "low-rank"]) {
+    const settings = tiny(method, { rank: 2 }, 0);
+    const drawn = await train({ ...settings, modelOptions: { config } });
+    const built = await train({ ...settings, model, modelOptions: {} });
+    assertLess(drawn.peakBytes, dense / 2);
+    assertEquals(built.peakBytes, dense);
+    assertEquals([drawn.after, drawn.snapshot.trained], [built.after, built.snapshot.trained]);
+  }
+});
+
 Deno.test("supports are distinct, sorted, different for each matrix, and survive training and saving", async () => {
   using folder = scratch();
   const run = await train({ ...tiny(PRETRAIN), out: folder.root });
@@ -168,6 +181,14 @@ Deno.test("merging keeps the loss, and unmerging frees the dense weights again",
       assertEquals([await lossOf(model), liveBytes() - empty], [run.after.loss, run.memory.weights]);
     }
     assertEquals(liveBytes(), empty);
+  }
+});
+
+Deno.test("a layer that gives up its weight keeps its bias, and trains it", async () => {
+  for (const method of [PRETRAIN, "low-rank"]) {
+    const { snapshot } = await train({ ...TINY_MLP, method, steps: 2, options: { rank: 2, targets: "all" } });
+    const biases = [...snapshot.trained].filter(([name]) => name.endsWith(".bias"));
+    assertEquals(biases.map(([, { values }]) => values.some((value) => value !== 0)), [true, true], method);
   }
 });
 
