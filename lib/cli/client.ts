@@ -1,12 +1,12 @@
 /** `deno task client`: one client of HO-SFL, with its own data and the first layers of the model. */
 import { TunebookError } from "../base/errors.ts";
-import { interruptible } from "../cells/kernel/interrupt.ts";
+import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { join, type Joining } from "../cluster/federation/join.ts";
 import { reportLines } from "../train/report.ts";
 import { runCommand } from "./command.ts";
 import { dataOptions, enterUsersFolder, SOURCE_FLAGS, tell, TRAINING_FLAGS } from "./data-flags.ts";
-import { FEDERATION_FLAGS, INTERRUPTED, tellFault, termination } from "./federation-flags.ts";
+import { FEDERATION_FLAGS, tellFault, termination } from "./federation-flags.ts";
 import { requiredServer } from "./nats-flags.ts";
 
 /** The task, its classes and its wording are the server's to say. */

@@ -1,7 +1,9 @@
 /** The flags that say how to read data, and what `tune` and `predict` share. */
-import { TunebookError } from "../base/errors.ts";
+import { TunebookError, unknownName } from "../base/errors.ts";
 import { oneLine } from "../cells/markup.ts";
 import type { DataOptions, DataSource, SourceOptions } from "../data/options.ts";
+import type { RunSummary } from "../train/records.ts";
+import { reportLines } from "../train/report.ts";
 import type { Arguments } from "./command.ts";
 
 /** How a file is written and which columns hold the input. */
@@ -115,4 +117,27 @@ export function enterUsersFolder(): void {
 /** Tells the user something on standard error. It may quote their data, which must not steer the terminal. */
 export function tell(line: string): void {
   console.error(oneLine(line));
+}
+
+/** Reads a repeated `[METHOD.]KEY=VALUE`, and gives the share of one method, or with none the shared part. */
+export function byMethod<T>(
+  flag: string,
+  items: string[],
+  methods: string[],
+  read: (text: string) => T,
+): (method?: string) => Record<string, T> {
+  const given = Object.entries(pairs(flag, items)).map(([key, text]) => {
+    const dot = key.indexOf("."), owner = dot < 0 ? undefined : key.slice(0, dot);
+    if (owner !== undefined && !methods.includes(owner)) {
+      throw unknownName(`method in --${flag},`, owner, methods);
+    }
+    return { owner, entry: [key.slice(dot + 1), read(text)] };
+  });
+  return (method) =>
+    Object.fromEntries(given.filter(({ owner }) => owner === method).map(({ entry }) => entry));
+}
+
+/** Tells what was inferred about the data, dropped or cut, once for all the runs. */
+export function tellReports(runs: readonly Pick<RunSummary, "report">[]): void {
+  for (const line of new Set(runs.flatMap(({ report }) => report ? reportLines(report) : []))) tell(line);
 }

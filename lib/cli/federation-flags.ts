@@ -13,9 +13,6 @@ export const FEDERATION_FLAGS = {
   backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
 } as const;
 
-/** The status of a process ended by Ctrl-C. */
-export const INTERRUPTED = 130;
-
 /** Aborts on SIGTERM, with which schedulers and container runtimes end a process. */
 export function termination(): AbortSignal {
   const terminated = new AbortController();

@@ -1,10 +1,9 @@
 /** `deno task serve`: the server of HO-SFL, for clients that are other processes. */
 import { formatBytes } from "../cells/charts/format.ts";
-import { interruptible } from "../cells/kernel/interrupt.ts";
+import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { progressLine, runView } from "../cells/views/mod.ts";
 import { serve, type Served } from "../cluster/federation/serve.ts";
-import { reportLines } from "../train/report.ts";
 import { holdsRun } from "../train/saving/load.ts";
 import type { TuneSettings } from "../train/settings.ts";
 import { type Arguments, runCommand } from "./command.ts";
@@ -15,9 +14,10 @@ import {
   pairs,
   SOURCE_FLAGS,
   tell,
+  tellReports,
   TRAINING_FLAGS,
 } from "./data-flags.ts";
-import { FEDERATION_FLAGS, INTERRUPTED, tellFault, termination } from "./federation-flags.ts";
+import { FEDERATION_FLAGS, tellFault, termination } from "./federation-flags.ts";
 import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
 import { requiredServer } from "./nats-flags.ts";
 
@@ -99,7 +99,7 @@ await runCommand({
     });
   }, termination());
   const { run, ...federation } = served, stopped = run.steps < run.plannedSteps;
-  for (const line of run.report ? reportLines(run.report) : []) tell(line);
+  tellReports([run]);
   console.log(flags.json ? JSON.stringify([{ ...run.toJSON(), ...federation }], null, 2) : summary(served));
   if (flags.out) tell(`Saved to ${flags.out}${stopped ? "; add --resume to go on" : ""}`);
   return stopped ? INTERRUPTED : 0;

@@ -1,19 +1,20 @@
 /** `deno task sweep`: trains methods × settings × seeds, here or on the workers of a NATS server. */
-import { TunebookError, unknownName } from "../base/errors.ts";
+import { TunebookError } from "../base/errors.ts";
+import { INTERRUPTED } from "../cells/kernel/interrupt.ts";
 import { sweep } from "../cells/sweep.ts";
 import { failureLines, sweepView } from "../cells/views/sweep.ts";
 import type { SweepSettings } from "../cluster/sweep.ts";
-import { reportLines } from "../train/report.ts";
 import { type Arguments, runCommand } from "./command.ts";
 import {
+  byMethod,
   commaList,
   dataOptions,
   defined,
   enterUsersFolder,
   numeric,
-  pairs,
   SOURCE_FLAGS,
   tell,
+  tellReports,
   TRAINING_FLAGS,
 } from "./data-flags.ts";
 import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
@@ -50,25 +51,7 @@ const FLAGS = {
 
 type Flags = Arguments<typeof FLAGS>["flags"];
 
-const FAILED = 1, INTERRUPTED = 130;
-
-/** Reads a repeated `[METHOD.]KEY=VALUE`, and gives the share of one method, or with none the shared part. */
-function byMethod<T>(
-  flag: string,
-  items: string[],
-  methods: string[],
-  read: (text: string) => T,
-): (method?: string) => Record<string, T> {
-  const given = Object.entries(pairs(flag, items)).map(([key, text]) => {
-    const dot = key.indexOf("."), owner = dot < 0 ? undefined : key.slice(0, dot);
-    if (owner !== undefined && !methods.includes(owner)) {
-      throw unknownName(`method in --${flag},`, owner, methods);
-    }
-    return { owner, entry: [key.slice(dot + 1), read(text)] };
-  });
-  return (method) =>
-    Object.fromEntries(given.filter(({ owner }) => owner === method).map(({ entry }) => entry));
-}
+const FAILED = 1;
 
 /** Where the values are themselves lists, semicolons part them: `targets=query,value;query`. */
 function gridValues(text: string): string[] {
@@ -102,7 +85,7 @@ await runCommand({
 }, async ({ flags }) => {
   enterUsersFolder();
   const result = await sweep(settingsOf(flags)), { jobs, runs, server, stopped } = result;
-  new Set(runs.flatMap(({ report }) => report ? reportLines(report) : [])).forEach((line) => tell(line));
+  tellReports(runs);
   if (flags.json) {
     const rows = jobs.map((job) => ({ ...job, run: job.run && { ...job.run, history: undefined } }));
     console.log(JSON.stringify(rows, null, 2));

@@ -1,24 +1,24 @@
 /** `deno task tune`: trains one method, or compares several. */
 import { join } from "node:path";
-import { TunebookError, unknownName } from "../base/errors.ts";
-import { interruptible } from "../cells/kernel/interrupt.ts";
+import { TunebookError } from "../base/errors.ts";
+import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { compare } from "../cells/tune.ts";
 import { runView } from "../cells/views/runs.ts";
 import { type CompareSettings, type Contender, runsBefore } from "../train/compare.ts";
-import { reportLines } from "../train/report.ts";
 import type { Run } from "../train/run.ts";
 import { holdsRun } from "../train/saving/load.ts";
 import { MANIFEST, readManifest } from "../train/saving/manifest.ts";
 import { type Arguments, runCommand } from "./command.ts";
 import {
+  byMethod,
   commaList,
   dataOptions,
   dataSource,
   defined,
   enterUsersFolder,
-  pairs,
   SOURCE_FLAGS,
   tell,
+  tellReports,
   TRAINING_FLAGS,
 } from "./data-flags.ts";
 import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
@@ -53,20 +53,11 @@ const FLAGS = {
 
 type Flags = Arguments<typeof FLAGS>["flags"];
 
-/** The status of a process ended by Ctrl-C. */
-const INTERRUPTED = 130;
-
 /** Sorts `--set` into the options of all methods and those of one. */
 function methodsAndOptions(names: string[], set: string[]): Pick<CompareSettings, "methods" | "options"> {
   const twice = names.find((name, i) => names.indexOf(name) < i);
   if (twice) throw new TunebookError(`--method names "${twice}" twice: keep one`);
-  const given = Object.entries(pairs("set", set)).map(([key, value]) => {
-    const dot = key.indexOf("."), owner = dot < 0 ? undefined : key.slice(0, dot);
-    if (owner !== undefined && !names.includes(owner)) throw unknownName("method in --set,", owner, names);
-    return { owner, entry: [key.slice(dot + 1), value] };
-  });
-  const optionsOf = (name?: string): Record<string, string> =>
-    Object.fromEntries(given.filter(({ owner }) => owner === name).map(({ entry }) => entry));
+  const optionsOf = byMethod("set", set, names, String);
   return {
     methods: names.map((method): Contender => ({ method, options: optionsOf(method) })),
     options: optionsOf(),
@@ -100,7 +91,7 @@ async function settingsOf(flags: Flags): Promise<CompareSettings> {
 }
 
 function print(runs: Run[], { json }: Flags): void {
-  new Set(runs.flatMap(({ report }) => report ? reportLines(report) : [])).forEach((line) => tell(line));
+  tellReports(runs);
   console.log(json ? JSON.stringify(runs, null, 2) : String(runView(runs)));
 }
 

@@ -1,5 +1,4 @@
 /** The experiments of the BoRA notebook. */
-import process from "node:process";
 import { Random } from "../base/random.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { useBackend } from "../gpu/backend.ts";
@@ -17,6 +16,7 @@ import { drawFactors, sized } from "../theory/bora/reference.ts";
 import type { Contender } from "../train/compare.ts";
 import { planMemory } from "../train/planner/plan.ts";
 import { train } from "../train/train.ts";
+import { processorSeconds } from "./clock.ts";
 import { isQuick, type Scale } from "./small_scale.ts";
 import { compareTuned, type TunedRow } from "./tuned.ts";
 
@@ -200,7 +200,7 @@ export async function stepCosts(data: Dataset, methods: string[], tokens: number
       method,
       steps: isQuick() ? 1 : 3,
       evaluateEvery: 0,
-    }, { onProgress: () => void times.push(process.cpuUsage().user / 1e6) });
+    }, { onProgress: () => void times.push(processorSeconds()) });
     const steps = run.history.map((_, i) => times[i + 1] - times[i]).sort((a, b) => a - b);
     const [{ peakBytes: plannedBytes }] = await planMemory({ method, tokens });
     rows.push({

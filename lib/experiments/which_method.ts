@@ -1,5 +1,4 @@
 /** Every method under one protocol: the same model, splits, batches, passes and search for a rate. */
-import { cpuUsage } from "node:process";
 import { TunebookError } from "../base/errors.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type DataSource, loadData } from "../data/load.ts";
@@ -12,6 +11,7 @@ import type { RunSummary } from "../train/records.ts";
 import type { Run } from "../train/run.ts";
 import type { TuneSettings } from "../train/settings.ts";
 import { type Observer, train } from "../train/train.ts";
+import { processorSeconds } from "./clock.ts";
 import { type Scale, smallScale } from "./small_scale.ts";
 import { compareTuned, type Trainer, type TunedRow } from "./tuned.ts";
 
@@ -86,22 +86,21 @@ async function trial(
   };
 }
 
-/** Trains, and gives the steps' time as the processor's, which other work on the machine hardly changes. */
+/** Trains, and gives the steps' time as the processor's. */
 async function timed(
   settings: TuneSettings,
   observer: Observer | undefined,
   seconds: Map<Run, number>,
 ): Promise<Run> {
-  let processor = 0, clock = 0, last = { steps: 0, usage: cpuUsage(), at: performance.now() };
+  let processor = 0, clock = 0, last = { steps: 0, used: processorSeconds(), at: performance.now() };
   const run = await train(settings, {
     ...observer,
     onProgress({ history }) {
       if (history.length > last.steps) {
-        const { user, system } = cpuUsage(last.usage);
-        processor += (user + system) / 1e3;
-        clock += performance.now() - last.at;
+        processor += processorSeconds() - last.used;
+        clock += (performance.now() - last.at) / 1000;
       }
-      last = { steps: history.length, usage: cpuUsage(), at: performance.now() };
+      last = { steps: history.length, used: processorSeconds(), at: performance.now() };
     },
   });
   seconds.set(run, run.seconds * processor / clock); // run.seconds includes any survey before the first step

@@ -2,7 +2,7 @@ import { inKernel } from "./execution.ts";
 import { currentRun } from "./scope.ts";
 
 /** The shell's exit status for a process ended by Ctrl-C. */
-const INTERRUPTED = 130;
+export const INTERRUPTED = 130;
 
 const listeners = new Set<() => void>();
 let pressed = false;

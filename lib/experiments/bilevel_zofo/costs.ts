@@ -1,8 +1,8 @@
 /** Figures 1 and 5, and Table 6. */
-import process from "node:process";
 import type { Dataset } from "../../data/dataset.ts";
 import { planMemory } from "../../train/planner/plan.ts";
 import { train } from "../../train/train.ts";
+import { processorSeconds } from "../clock.ts";
 import { isQuick } from "../small_scale.ts";
 
 /** The paper's models, by the shapes that an adapter meets. OPT's attention has those of a Llama. */
@@ -62,7 +62,7 @@ export async function stepCosts(data: Dataset, lengths: number[], innerSteps: nu
         method,
         steps: nested ? 1 : updates,
         options: { ...options, batchSize: 8, ...nested && { innerSteps: updates } },
-      }, { onProgress: () => void times.push(process.cpuUsage().user / 1e6) });
+      }, { onProgress: () => void times.push(processorSeconds()) });
       const seconds = (times[run.steps] - times[0]) / updates;
       rows.push({ method: name, tokens, extraBytes: run.peakBytes - run.memory.weights, seconds });
     }

@@ -1,9 +1,9 @@
 /** Appendix G's formulas, and Tables 3 and 16 on MiniLM. */
-import process from "node:process";
 import type { Dataset } from "../../data/dataset.ts";
 import type { Contender } from "../../train/compare.ts";
 import { planMemory } from "../../train/planner/plan.ts";
 import { train } from "../../train/train.ts";
+import { processorSeconds } from "../clock.ts";
 import { isQuick } from "../small_scale.ts";
 
 /** The state of each optimiser in bytes, for S values at density k, with bfloat16 moments and a window of 10. */
@@ -50,7 +50,7 @@ export async function measuredMemory(
         steps: isQuick() ? 2 : steps,
         evaluateEvery: 0,
       },
-      { onProgress: () => void times.push(process.cpuUsage().user / 1e6) },
+      { onProgress: () => void times.push(processorSeconds()) },
     );
     const [plan] = await planMemory({ method: contender.method, options, tokens: 16 });
     rows.push({

@@ -1,5 +1,4 @@
 /** What the variants save, and how long they take. */
-import process from "node:process";
 import { Random } from "../../base/random.ts";
 import type { Dataset } from "../../data/dataset.ts";
 import { useBackend } from "../../gpu/backend.ts";
@@ -19,6 +18,7 @@ import { Problem } from "../../theory/problem.ts";
 import { Sample } from "../../theory/statistics.ts";
 import type { Contender } from "../../train/compare.ts";
 import type { Run } from "../../train/run.ts";
+import { processorSeconds } from "../clock.ts";
 import { isQuick } from "../small_scale.ts";
 
 /** Calls `onTurn` when the forward pass is over and the backward pass begins. */
@@ -36,11 +36,6 @@ class TurningObjective extends Objective {
       },
     }));
   }
-}
-
-function processorSeconds(): number {
-  const { user, system } = process.cpuUsage();
-  return (user + system) / 1e6;
 }
 
 /** What one step cost. */

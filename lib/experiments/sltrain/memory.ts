@@ -1,11 +1,11 @@
 /** Memory: the paper's estimates, and what the allocator holds. */
-import { cpuUsage } from "node:process";
 import { Random } from "../../base/random.ts";
 import { bytesOf, PeakMeter } from "../../gpu/memory.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
 import { Chain } from "../../theory/chain.ts";
 import { Problem } from "../../theory/problem.ts";
 import { accounts, PAPER_MODELS, PRETRAINERS } from "../../theory/sltrain/accounting.ts";
+import { processorSeconds } from "../clock.ts";
 
 /** Table 2 as printed: perplexity and gigabytes, in the order of `PRETRAINERS`. */
 const PRINTED: Record<string, [perplexity: number, gigabytes: number][]> = {
@@ -71,9 +71,9 @@ export async function layerCosts(
       const problem = new Problem(model, model.examples(tokens, new Random(0)), await adapt(model, 0));
       const weights = model.parameters.reduce((sum, { tensor }) => sum + bytesOf(tensor), 0);
       using meter = new PeakMeter();
-      const started = cpuUsage();
+      const started = processorSeconds();
       (await estimate(problem.step(0)))[Symbol.dispose]?.();
-      const { user, system } = cpuUsage(started), seconds = (user + system) / 1e6;
+      const seconds = processorSeconds() - started;
       rows.push({ method, layers, megabytes: (weights + meter.peakBytes) / 1e6, seconds });
     }
   }
