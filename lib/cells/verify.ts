@@ -16,7 +16,7 @@ import { verdictCard, verdictTable } from "./views/mod.ts";
  * import { verify } from "../../mod.ts";
  *
  * await verify("agzo/cosine");
- * await verify("bora/rank-bound", { options: { model: "minilm" } });
+ * await verify("bora/rank-bound", { options: { rank: 4 } });
  * ```
  */
 export async function verify(id: string, settings: VerifySettings = {}): Promise<ClaimResult> {

@@ -33,6 +33,8 @@ export const compare = async (settings: Settings) => tunebook.compare(await cut(
 /** The cluster's own tests have the server. */
 export const sweep = async ({ server: _, ...settings }: Settings) => tunebook.sweep(await cut(settings));
 
+export const tunePrompt = (settings: Settings) => tunebook.tunePrompt({ ...settings, budget: 24 });
+
 export function verify(id: string, settings: Settings = {}) {
   const { options } = settings;
   return tunebook.verify(

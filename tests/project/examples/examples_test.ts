@@ -14,6 +14,12 @@ const HUB_MODELS = {
   "Qwen/Qwen3-0.6B": "qwen3",
 };
 
+/** The examples plan for longer texts, and for adapters that need wider layers; qwen3 is never loaded. */
+const CONFIGS: Record<string, object> = {
+  llama: { max_position_embeddings: 1024 },
+  qwen3: { hidden_size: 64, head_dim: 16 },
+};
+
 const ROWS = ["film", "meal", "phone", "day", "book", "trip"].flatMap((thing) => [
   { text: `The ${thing} was great`, label: "good" },
   { text: `The ${thing} was awful`, label: "bad" },
@@ -26,9 +32,8 @@ function hubOf(scratch: string) {
       const files = Object.fromEntries(
         readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]),
       );
-      // This one is only planned for, and with adapters that need wider layers.
-      const wide = { ...JSON.parse(String(files["config.json"])), hidden_size: 64, head_dim: 16 };
-      const main = tiny === "qwen3" ? { ...files, "config.json": JSON.stringify(wide) } : files;
+      const config = { ...JSON.parse(String(files["config.json"])), ...CONFIGS[tiny] };
+      const main = { ...files, "config.json": JSON.stringify(config) };
       return [id, { revisions: { main } }];
     }),
   ));
@@ -64,11 +69,18 @@ Deno.test("the examples of the manual and the doc comments run", async (test) =>
   assert(all.has("README.md") && all.has("lib/cells/tune.ts"));
   try {
     await using hub = hubOf(scratch);
+    await using service = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, async (request) => {
+      const { prompts } = await request.json();
+      return Response.json(prompts.map(({ tokens }: { tokens: number[] }) => new Set(tokens).size));
+    });
     await writeReadersFiles(join(scratch, "files"), join(scratch, "llama"));
     const modules = [...all.values()].map((source, index) => {
       const folder = join(scratch, `example-${index}`);
       cpSync(join(scratch, "files"), folder, { recursive: true });
-      writeFileSync(join(folder, "example.ts"), source);
+      writeFileSync(
+        join(folder, "example.ts"),
+        source.replaceAll("127.0.0.1:8000", `127.0.0.1:${service.addr.port}`),
+      );
       return join(folder, "example.ts");
     });
     const permissions = ["read", "write", "env", "ffi", "net=127.0.0.1"].map((what) => `--allow-${what}`);
