@@ -61,7 +61,7 @@ export async function currentSurface(): Promise<Surface> {
 /** The surface that has been promised. */
 export function recordedSurface(): Surface {
   return Object.fromEntries(
-    readFileSync(RECORD, "utf8").split(/\r?\n/).filter(Boolean).map((line) => line.split(":"))
+    readFileSync(RECORD, "utf8").split(/\r?\n/).filter(Boolean).map((line) => line.split(/:(?= |$)/))
       .map(([name, members]) => [name, members.split(" ").filter(Boolean)]),
   );
 }
