@@ -212,3 +212,13 @@ Deno.test("every swept value on a log axis has its label", () => {
   const { svg } = measuredVsPredicted({ title: "", x: { label: "", log: true }, y: { label: "" }, points });
   for (const { x } of points) assertStringIncludes(svg, `>${x}<`);
 });
+
+Deno.test("every tick of a log axis has its label, across and up", () => {
+  const { svg } = lineChart([{ x: 0.004, y: 5 }, { x: 1, y: 1000 }], {
+    x: "x",
+    y: "y",
+    xLog: true,
+    yLog: true,
+  });
+  for (const label of ["0.005", "0.05", "0.5", "5", "50", "500"]) assertStringIncludes(svg, `>${label}<`);
+});

@@ -1,10 +1,9 @@
 /** Made-up rows for drawing. They are not measurements of any method. */
 import seedrandom from "seedrandom";
 import * as charts from "../../lib/cells/charts/mod.ts";
+import * as Plot from "../../lib/cells/charts/observable.ts";
 import * as views from "../../lib/cells/views/mod.ts";
 import type { ClaimResult } from "../../lib/theory/records.ts";
-
-const { Plot } = charts;
 
 export function fakeRun(method: string, seed = 0, steps = 200, pace = 1): views.RunRecord {
   const random = seedrandom(`${method} ${seed}`);

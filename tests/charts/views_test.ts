@@ -1,6 +1,7 @@
 import { assert, assertEquals, assertFalse, assertStringIncludes } from "@std/assert";
 import { parseHTML } from "linkedom";
 import * as charts from "../../lib/cells/charts/mod.ts";
+import * as Plot from "../../lib/cells/charts/observable.ts";
 import { escapeMarkup, html } from "../../lib/cells/markup.ts";
 import * as views from "../../lib/cells/views/mod.ts";
 import { fakeClaim, fakeRun } from "./fixtures.ts";
@@ -22,7 +23,7 @@ function displays(label: string, size: number): charts.Displayable[] {
   const words = { id: label, label, statement: label, assumptions: label, instance: label, control: label };
   const claim = fakeClaim({ ...words, paper: { title: label, version: label }, checks, charts: [chart] });
   const titles = { title: label, subtitle: label, caption: label };
-  const mark = charts.Plot.text(rows, {
+  const mark = Plot.text(rows, {
     x: "x",
     y: "name",
     text: "name",

@@ -154,7 +154,8 @@ export function seriesBlocks(
     y: { ...y, inset: INSET, grid: true },
     marks: [
       // A log scale blanks the labels of ticks that it finds unround, unless they are given as text.
-      x.type === "log" && x !== even ? Plot.axisX({ ...x, ...X_LABEL, text: x.tickFormat }) : [],
+      x.type === "log" ? Plot.axisX({ ...x, ...X_LABEL, text: x.tickFormat }) : [],
+      y.type === "log" ? Plot.axisY({ ...y, text: y.tickFormat }) : [],
       Plot.frame({ anchor: "bottom", stroke: GREY }),
       series.map((one) => marksOf(one, y.domain[0])),
       labelMarks(series, x, y, width, height),
