@@ -8,7 +8,7 @@ import { evaluate } from "../../train/evaluate.ts";
 import type { Run } from "../../train/run.ts";
 import { restoreWeights } from "../../train/snapshot.ts";
 import { type Scale, type ScaleSettings, smallScale } from "../small_scale.ts";
-import { compareTuned } from "../tuned.ts";
+import { compareTuned, type TunedSettings } from "../tuned.ts";
 
 const SOURCES = { amazon: "About a product.", imdb: "About a film.", yelp: "About a restaurant." };
 
@@ -53,11 +53,12 @@ export interface Forgetting {
   corner: number[][];
 }
 
-/** Takes `earlier`, a method's runs on the first task, on to the second, at a rate that is tuned for that. */
+/** Takes `earlier`, a method's runs on the first task, on to the second, at the rate that `search` finds for that. */
 export async function forgettingOf(
   contender: Contender,
   earlier: readonly Run[],
   [first, second]: [Scale, Scale],
+  search: Pick<TunedSettings, "factors" | "widen"> = { widen: 2 },
 ): Promise<Forgetting[]> {
   // The search for a rate has a seed of its own, and starts from the first run.
   const load = (_: unknown, seed: number): Promise<Model> => withWeights(second, earlier[seed] ?? earlier[0]);
@@ -65,7 +66,7 @@ export async function forgettingOf(
     scale: { ...second, model: { name: second.model.name, load } },
     methods: [{ ...contender, options: earlier[0].options }],
     steps: earlier[0].steps,
-    widen: 2,
+    ...search,
     evaluations: 1,
   });
   const pretrained = new Map<string, Float32Array>();
