@@ -5,6 +5,7 @@ import { notebookNames, notebookPath } from "../../lib/cli/jupyter/catalogue.ts"
 import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
 import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
 import { referencePages } from "../../lib/cli/reference.ts";
+import { CLAIMS } from "../../lib/theory/claims.ts";
 import { testJupyter } from "../support/kernel.ts";
 
 const read = (path: string) => Deno.readTextFileSync(join(PROJECT_ROOT, path)).replaceAll("\r\n", "\n");
@@ -13,6 +14,15 @@ Deno.test("the generated pages are what the catalogue and the claims give", () =
   for (const [path, text] of Object.entries(referencePages())) {
     assert(read(path) === text, `Run deno task docs: ${path} is out of date`);
   }
+});
+
+Deno.test("the theorems page has every claim with its recorded verdict", () => {
+  const listed = [...read("docs/theorems.md").matchAll(/^\| `(\S+)` \| .*? \| ([a-z]+) \|/gm)];
+  assertEquals(
+    listed.map(([, id, verdict]) => [id, verdict]),
+    CLAIMS.map(({ id, expected }) => [id, expected]),
+    "Run deno task docs:theorems: docs/theorems.md is out of date",
+  );
 });
 
 Deno.test("every link in the manual leads to a file", () => {
