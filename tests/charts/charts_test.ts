@@ -222,3 +222,15 @@ Deno.test("every tick of a log axis has its label, across and up", () => {
   });
   for (const label of ["0.005", "0.05", "0.5", "5", "50", "500"]) assertStringIncludes(svg, `>${label}<`);
 });
+
+Deno.test("a bar chart has its series in one order, whatever that of the rows", () => {
+  const rows = [["x", "a", 1], ["x", "b", 2], ["y", "a", 3], ["y", "b", 4]] as const;
+  const drawn = (order: number[]) =>
+    barChart(order.map((i) => ({ row: rows[i] })), {
+      category: ({ row }) => row[0],
+      series: ({ row }) => row[1],
+      value: ({ row }) => row[2],
+      stack: true,
+    }).svg;
+  assertEquals(drawn([0, 1, 3, 2]), drawn([0, 1, 2, 3]));
+});

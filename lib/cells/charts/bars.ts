@@ -40,17 +40,19 @@ interface Bar {
   high?: number;
 }
 
-/** The bars of each category. */
+/** The bars of each category, with the series in the same order in all. */
 function placeBars<Row extends object>(rows: readonly Row[], options: BarOptions<Row>): Map<string, Bar[]> {
   const category = reader(rows, options.category);
   const series = reader(rows, options.series ?? (() => ""));
   const value = numberReader(rows, options.value);
   const error = numberReader(rows, options.error ?? (() => NaN));
   const placed = new Map<string, Bar[]>();
+  const order = [...new Set(rows.map((row) => String(series(row))))];
   let line = 0;
   for (const [name, group] of Map.groupBy(rows, (row) => String(category(row)))) {
     const ends = [0, 0]; // of the stacks to the right and to the left of zero
-    const bars = [...Map.groupBy(group, (row) => String(series(row)))].map(([series, same]): Bar => {
+    const parts = [...Map.groupBy(group, (row) => String(series(row)))];
+    const bars = parts.sort(([a], [b]) => order.indexOf(a) - order.indexOf(b)).map(([series, same]): Bar => {
       const { y, low = y - error(same[0]), high = y + error(same[0]) } = summarize(same.map(value));
       const length = Number.isFinite(y) ? y : 0;
       if (!options.stack) return { series, value: y, line: line++, from: 0, to: length, low, high };
