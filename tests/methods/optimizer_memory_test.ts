@@ -170,7 +170,7 @@ Deno.test("with checkGradients, a gradient that is not finite moves no weight", 
 });
 
 Deno.test("each saving lowers the metered peak, by what the planner says", async () => {
-  const config = { hidden_size: 96, intermediate_size: 192, num_hidden_layers: 4 }, peaks = [];
+  const config = { hidden_size: 96, intermediate_size: 192, num_hidden_layers: 4 }, peaks: number[] = [];
   const data = { ...TINY_DECODER.data, train: [{ text: "sixteen letters" }], test: [{ text: "a" }] };
   for (const method of ["full", "adamw-8bit", "adamw-8bit+per-layer", "galore+adamw-8bit+per-layer"]) {
     const settings = { model: "random", modelOptions: { config }, method };

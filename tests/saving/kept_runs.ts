@@ -48,7 +48,7 @@ if (import.meta.main) {
     const stop = new AbortController();
     const run = await train(
       { model: "random", modelOptions: { config }, data: DATA, method, options, steps: 4, evaluateEvery: 0 },
-      { signal: stop.signal, onProgress: ({ history }) => history.length === 2 && stop.abort() },
+      { signal: stop.signal, onProgress: ({ history }) => history.length === 2 ? stop.abort() : undefined },
     );
     await run.save(join(KEPT_RUNS, method));
     Deno.writeTextFileSync(join(KEPT_RUNS, `${method}.json`), JSON.stringify(await continuation(method)));
