@@ -136,7 +136,7 @@ async function tlsOf({ tls }: ServerOptions, addresses: URL[]): Promise<NodeConn
   };
 }
 
-function explain(error: unknown, secrets: (string | undefined)[]): string {
+function explain(error: unknown, secrets: (string | undefined)[], overTls: boolean): string {
   const { name, message = "", code = "" } = Object(error) as Partial<Error & { code: string }>;
   const text = secrets.reduce<string>(
     (rest, secret) => secret ? rest.replaceAll(secret, "…") : rest,
@@ -150,7 +150,13 @@ function explain(error: unknown, secrets: (string | undefined)[]): string {
     return `TLS failed (${text}); check the authority file, the host's name and any client certificate`;
   }
   if (/ENOTFOUND|EAI_AGAIN/.test(`${code} ${message}`)) return "there is no such host; check the address";
-  if (name === "TimeoutError") return "it did not answer in time; check the address and the firewall";
+  if (name === "TimeoutError") {
+    // A server that refuses a certificate may close before its alert is read, which looks like silence.
+    const checks = overTls
+      ? "the address, the firewall and any client certificate"
+      : "the address and the firewall";
+    return `it did not answer in time; check ${checks}`;
+  }
   if (/refused/.test(message)) {
     return "nothing there accepts the connection; start nats-server, or check the address";
   }
@@ -221,7 +227,7 @@ export async function connectTo(server: Server, name = "tunebook"): Promise<Nats
       throw error;
     });
   } catch (error) {
-    const cause = explain(error, [credentials.pass, credentials.token]);
+    const cause = explain(error, [credentials.pass, credentials.token], Boolean(tls));
     throw new TunebookError(`Cannot connect to the NATS server at ${serverName(options)}: ${cause}`);
   }
 }

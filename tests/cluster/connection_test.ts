@@ -100,7 +100,7 @@ Deno.test(
     const { caFile, certFile, keyFile } = files.tls;
     await reaches({ url: nats.url, tls: files.tls });
     await refused({ url: nats.url, tls: { certFile, keyFile } }, "TLS failed");
-    await refused({ url: nats.url, tls: { caFile }, timeoutSeconds: 2 }, "TLS failed");
+    await refused({ url: nats.url, tls: { caFile }, timeoutSeconds: 2 }, "any client certificate");
   },
 );
 
