@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
 import { merge } from "../../lib/methods/merge.ts";
+import { FourBitWeight } from "../../lib/methods/qlora.ts";
 import { Linear } from "../../lib/models/layers.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, scratch } from "../saving/support.ts";
@@ -50,7 +51,10 @@ Deno.test("every mergeable row gives the same logits trained, merged, and saved 
     assertEquals(await logitsOf(tuned), logits, `${method}, unmerged`);
     if (adapter && adapted.length > 0) {
       // Adapters that had learned nothing would pass whatever the merge did.
-      const adapters = adapted.map((site) => site.adapters.splice(0)), bare = await logitsOf(tuned);
+      const adapters = adapted.map((site) =>
+        site.adapters.splice(+(site.adapters[0] instanceof FourBitWeight))
+      );
+      const bare = await logitsOf(tuned);
       adapted.forEach((site, i) => site.adapters.push(...adapters[i]));
       assertGreater(Math.max(...bare.map((logit, i) => Math.abs(logit - logits[i]))), 10 * TOLERANCE, method);
     }

@@ -84,16 +84,26 @@ Deno.test("the examples of the manual and the doc comments run", async (test) =>
       return join(folder, "example.ts");
     });
     const permissions = ["read", "write", "env", "ffi", "net=127.0.0.1"].map((what) => `--allow-${what}`);
-    const { stderr } = await new Deno.Command(Deno.execPath(), {
-      args: ["run", ...permissions, join(import.meta.dirname!, "run.ts"), ...modules],
-      cwd: PROJECT_ROOT,
-      env: { HF_ENDPOINT: hub.endpoint, HF_HUB_OFFLINE: "0", HF_HOME: scratch, TUNEBOOK_CACHE: scratch },
-    }).output();
+    const env = { HF_ENDPOINT: hub.endpoint, HF_HUB_OFFLINE: "0", HF_HOME: scratch, TUNEBOOK_CACHE: scratch };
+    const halves = await Promise.all([0, 1].map((half) =>
+      new Deno.Command(Deno.execPath(), {
+        args: [
+          "run",
+          ...permissions,
+          join(import.meta.dirname!, "run.ts"),
+          ...modules.filter((_, i) => i % 2 === half),
+        ],
+        cwd: PROJECT_ROOT,
+        env: { ...env, TUNEBOOK_THREADS: "1" },
+      }).output()
+    ));
     for (const [index, file] of [...all.keys()].entries()) {
       const outcome = `${modules[index]}.outcome`;
       await test.step(file, () =>
         assertEquals(
-          existsSync(outcome) ? readFileSync(outcome, "utf8") : new TextDecoder().decode(stderr),
+          existsSync(outcome)
+            ? readFileSync(outcome, "utf8")
+            : new TextDecoder().decode(halves[index % 2].stderr),
           "ran",
         ));
     }
