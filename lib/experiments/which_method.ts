@@ -34,8 +34,6 @@ export interface Standing extends TunedRow {
   passes: number;
   trainable: number;
   peakBytes: number;
-  /** It learns a prompt, and so pays for the blocks that the others read from a store. */
-  wholeModel: boolean;
   /** One for each seed. */
   runs: RunSummary[];
 }
@@ -58,6 +56,7 @@ export async function sixClasses(): Promise<Dataset> {
   return { ...await loadData(sides, { descriptions }), name: "six classes" };
 }
 
+/** Such a method pays for the blocks that the others read from a store. */
 function learnsPrompt(method: string): boolean {
   const { trains } = planMethod(method).combination;
   return trains in SEARCHES || trains.endsWith("prompt");
@@ -141,7 +140,6 @@ export async function* contest(
       passes: forwardPasses + backwardPasses,
       trainable,
       peakBytes,
-      wholeModel,
       runs: runs.map((run) => ({
         ...run.toJSON(),
         method: wholeModel ? `${method} †` : method,
