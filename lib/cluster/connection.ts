@@ -1,6 +1,5 @@
 /** Connects to a NATS server that the user names. There is no default address. */
-import { isIP } from "node:net";
-import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-node";
+import type { ConnectionOptions, NatsConnection } from "@nats-io/nats-core";
 import { TunebookError, unknownName } from "../base/errors.ts";
 
 export type { NatsConnection };
@@ -117,7 +116,7 @@ async function readSecretFile(what: string, path: string | undefined): Promise<s
   }
 }
 
-async function tlsOf({ tls }: ServerOptions, addresses: URL[]): Promise<NodeConnectionOptions["tls"]> {
+async function tlsOf({ tls }: ServerOptions, addresses: URL[]): Promise<ConnectionOptions["tls"]> {
   // The client drops an address's scheme, so it would accept plain text from a "tls://" server.
   const required = Boolean(tls) || addresses.some(({ protocol }) => protocol === "tls:");
   if (!required) return undefined;
@@ -125,14 +124,11 @@ async function tlsOf({ tls }: ServerOptions, addresses: URL[]): Promise<NodeConn
   if (!certFile !== !keyFile) {
     throw new TunebookError("A TLS client certificate and its key go together: give both files");
   }
-  // Given an IP address, the client would check the certificate against "localhost".
-  const host = addresses[0].hostname.replace(/^\[|\]$/g, "");
   return {
     ca: await readSecretFile("TLS authority file", caFile),
     cert: await readSecretFile("TLS certificate", certFile),
     key: await readSecretFile("TLS key", keyFile),
     handshakeFirst,
-    ...addresses.length === 1 && isIP(host) ? { host } : {},
   };
 }
 
@@ -150,32 +146,15 @@ function explain(error: unknown, secrets: (string | undefined)[], overTls: boole
     return `TLS failed (${text}); check the authority file, the host's name and any client certificate`;
   }
   if (/ENOTFOUND|EAI_AGAIN/.test(`${code} ${message}`)) return "there is no such host; check the address";
-  if (name === "TimeoutError") {
-    // A server that refuses a certificate may close before its alert is read, which looks like silence.
-    const checks = overTls
-      ? "the address, the firewall and any client certificate"
-      : "the address and the firewall";
-    return `it did not answer in time; check ${checks}`;
-  }
-  if (/refused/.test(message)) {
+  if (/ECONNREFUSED/.test(`${code} ${message}`)) {
     return "nothing there accepts the connection; start nats-server, or check the address";
   }
-  return `${text || "it closed the connection"}; check the address and the server's log`;
-}
-
-/**
- * Under TLS 1.3 a server refuses a client's certificate just after the handshake, when the NATS client has no
- * listener on its socket. Left uncaught, that error would end the process or the notebook's kernel.
- */
-function catchTlsAlerts(): { alert: Promise<never>; stop(): void } {
-  const { promise: alert, reject } = Promise.withResolvers<never>();
-  const listener = (event: ErrorEvent): void => {
-    if (!/^received fatal alert/.test(event.error?.message)) return;
-    event.preventDefault();
-    reject(event.error);
-  };
-  addEventListener("error", listener);
-  return { alert, stop: () => removeEventListener("error", listener) };
+  // A server that refuses a certificate may close before its alert is read.
+  const certificate = overTls ? ", and any client certificate" : "";
+  if (name === "TimeoutError") {
+    return `it did not answer in time; check the address and the firewall${certificate}`;
+  }
+  return `${text || "it closed the connection"}; check the address and the server's log${certificate}`;
 }
 
 /**
@@ -192,7 +171,8 @@ export async function connectTo(server: Server, name = "tunebook"): Promise<Nats
   }
   const credentials = signIn(options, addresses), tls = await tlsOf(options, addresses);
   const creds = await readSecretFile("creds file", options.credsFile);
-  const { connect, credsAuthenticator } = await import("@nats-io/transport-node");
+  const { credsAuthenticator } = await import("@nats-io/nats-core");
+  const { connect } = await import("./transport.ts");
   // The client's parser wants Unix line ends, and one after the last line.
   const authenticator = creds === undefined
     ? undefined
@@ -204,7 +184,9 @@ export async function connectTo(server: Server, name = "tunebook"): Promise<Nats
       "Cannot use the creds file for NATS: it must hold a user's JWT and seed, as nsc writes them",
     );
   }
-  const { alert, stop } = catchTlsAlerts();
+  // Cut off after the greeting, the client waits out its timeout and forgets why. With no other address to try,
+  // the cause is given at once.
+  const lost = Promise.withResolvers<never>();
   try {
     const connecting = connect({
       servers: addresses.map(({ host }) => host),
@@ -219,10 +201,10 @@ export async function connectTo(server: Server, name = "tunebook"): Promise<Nats
       // A link that dies silently is noticed within a minute.
       pingInterval: 15_000,
       maxPingOut: 3,
+      onLost: addresses.length === 1 ? lost.reject : undefined,
     });
-    connecting.then((connection) => connection.closed()).then(stop, stop);
-    return await Promise.race([connecting, alert]).catch((error) => {
-      // An alert may have been meant for another connection of this process, and this one may yet open.
+    return await Promise.race([connecting, lost.promise]).catch((error) => {
+      // The client may yet reach another server that the greeting named.
       connecting.then((connection) => connection.close(), () => {});
       throw error;
     });

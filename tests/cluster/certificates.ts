@@ -32,6 +32,7 @@ export async function certificates() {
   return {
     config: `tls { cert_file: ${cert}, key_file: ${key}, ca_file: ${ca}, verify: true, timeout: 20 }`,
     tls: { caFile: at("ca.pem"), certFile: at("client.pem"), keyFile: at("client.key") },
+    server: { cert: Deno.readTextFileSync(at("server.pem")), key: Deno.readTextFileSync(at("server.key")) },
     [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }),
   };
 }

@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { join } from "node:path";
-import { nkeys } from "@nats-io/transport-node";
+import { nkeys } from "@nats-io/nats-core";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { parseCommand } from "../../lib/cli/command.ts";
 import { NATS_FLAGS, requiredServer, serverOptions } from "../../lib/cli/nats-flags.ts";
@@ -100,7 +100,8 @@ Deno.test(
     const { caFile, certFile, keyFile } = files.tls;
     await reaches({ url: nats.url, tls: files.tls });
     await refused({ url: nats.url, tls: { certFile, keyFile } }, "TLS failed");
-    await refused({ url: nats.url, tls: { caFile }, timeoutSeconds: 2 }, "any client certificate");
+    await refused({ url: nats.url, tls: { caFile } }, "any client certificate");
+    await refused({ url: `localhost:${nats.port}`, tls: files.tls }, "TLS failed");
   },
 );
 

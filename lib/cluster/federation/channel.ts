@@ -3,7 +3,7 @@
  * protocol needs. A subject is `tunebook.federation.NAME.up|down.CLIENT.TOPIC`, so permissions can tie a user to
  * one client. The topic is the session, which is new at each start of the server, or `HELLO`.
  */
-import type { Msg, MsgHdrs } from "@nats-io/transport-node";
+import type { Msg, MsgHdrs } from "@nats-io/nats-core";
 import { TunebookError } from "../../base/errors.ts";
 import type { Delivery } from "../../methods/ho_sfl/link.ts";
 import { connectTo, type NatsConnection, type Server, serverName } from "../connection.ts";
@@ -59,7 +59,7 @@ export class Channel implements AsyncDisposable {
         `Cannot name a federation ${JSON.stringify(name)}: use up to 64 letters, digits, "-" and "_"`,
       );
     }
-    const { headers } = await import("@nats-io/transport-node"), isServer = client === undefined;
+    const { headers } = await import("@nats-io/nats-core"), isServer = client === undefined;
     const connection = await connectTo(
       server,
       `tunebook ${name} ${isServer ? "server" : `client ${client}`}`,
