@@ -2,7 +2,7 @@
 import { QuantizedAdam, quantizedShapes } from "../gpu/ops/quantized.ts";
 import { tf } from "../gpu/tf.ts";
 import { type Costs, valuesIn } from "./footprint.ts";
-import { type AdamOptions, adamw, decayFactor } from "./optimizers.ts";
+import { adamConstants, type AdamOptions, adamw } from "./optimizers.ts";
 import { whole } from "./options.ts";
 import { type Optimizer, type Part, part } from "./parts.ts";
 
@@ -21,25 +21,18 @@ export const adam8bit: Part<Optimizer, Adam8bitOptions> = part({
   ...adamw.options,
   quantizeFrom: whole(4096, "Tensors of fewer values than this keep float32 moments", { min: 1 }),
 }, (options) => {
-  const { beta1, beta2, adamEpsilon, weightDecay, quantizeFrom } = options, exact = adamw.create(options);
+  const { quantizeFrom } = options, exact = adamw.create(options);
   return {
     statePerValue: momentBytes(2 ** 20, 1) / 4 / 2 ** 20,
     update(parameter, gradient, step): void {
       if (parameter.size < quantizeFrom) return exact.update(parameter, gradient, step);
-      const { rate, index, state } = step, shapes = quantizedShapes(parameter.size);
+      const { state } = step, shapes = quantizedShapes(parameter.size);
       const names = [`${parameter.name}.moment_words`, `${parameter.name}.moment_scales`];
       const words = state.tensor(names[0], () => tf.zeros(shapes.words, "int32"));
       const scales = state.tensor(names[1], () => tf.fill(shapes.scales, 0));
       const [weight, ...moments] = QuantizedAdam(
         { weight: parameter.tensor, gradient: gradient.dense(), words, scales },
-        {
-          beta1,
-          beta2,
-          keep: decayFactor(parameter, rate, weightDecay),
-          rate: rate / (1 - beta1 ** (index + 1)),
-          correction: (1 - beta2 ** (index + 1)) ** -0.5,
-          epsilon: adamEpsilon,
-        },
+        adamConstants(options, parameter, step),
       );
       parameter.assign(weight);
       names.forEach((name, i) => state.set(name, moments[i]));

@@ -1,9 +1,9 @@
 /** The standard update rules. Weights and moments are updated in place where the backend can. */
-import { Adam, AddScaled } from "../gpu/ops/update.ts";
+import { Adam, type AdamAttrs, AddScaled } from "../gpu/ops/update.ts";
 import { tf } from "../gpu/tf.ts";
 import type { Parameter } from "../models/parameter.ts";
 import { type Option, real } from "./options.ts";
-import { type Optimizer, type Part, part } from "./parts.ts";
+import { type Optimizer, type Part, part, type Step } from "./parts.ts";
 
 /** The option for decoupled weight decay. */
 export const WEIGHT_DECAY: Option<number> = real(0, "Decoupled weight decay; biases and norms are exempt", {
@@ -37,27 +37,36 @@ export interface AdamOptions {
   weightDecay: number;
 }
 
+/** The constants of one step on one parameter, with both corrections of bias folded in. */
+export function adamConstants(
+  { beta1, beta2, adamEpsilon, weightDecay }: AdamOptions,
+  parameter: Parameter,
+  { rate, index }: Step,
+): AdamAttrs {
+  return {
+    beta1,
+    beta2,
+    keep: decayFactor(parameter, rate, weightDecay),
+    rate: rate / (1 - beta1 ** (index + 1)),
+    correction: (1 - beta2 ** (index + 1)) ** -0.5,
+    epsilon: adamEpsilon,
+  };
+}
+
 /** AdamW, as `torch.optim.AdamW` computes it. */
 export const adamw: Part<Optimizer, AdamOptions> = part({
   beta1: real(0.9, "The decay of the mean gradient", { min: 0, below: 1 }),
   beta2: real(0.999, "The decay of the mean squared gradient", { min: 0, below: 1 }),
   adamEpsilon: real(1e-8, "Added to the denominator", { above: 0 }),
   weightDecay: WEIGHT_DECAY,
-}, ({ beta1, beta2, adamEpsilon, weightDecay }) => ({
+}, (options) => ({
   statePerValue: 2,
-  update(parameter, gradient, { rate, index, state }): void {
-    const names = [`${parameter.name}.exp_avg`, `${parameter.name}.exp_avg_sq`];
+  update(parameter, gradient, step): void {
+    const { state } = step, names = [`${parameter.name}.exp_avg`, `${parameter.name}.exp_avg_sq`];
     const [first, second] = names.map((name) => state.tensor(name, () => tf.fill(parameter.shape, 0)));
     const [weight, ...moments] = Adam(
       { weight: parameter.tensor, first, second, gradient: gradient.dense() },
-      {
-        beta1,
-        beta2,
-        keep: decayFactor(parameter, rate, weightDecay),
-        rate: rate / (1 - beta1 ** (index + 1)),
-        correction: (1 - beta2 ** (index + 1)) ** -0.5,
-        epsilon: adamEpsilon,
-      },
+      adamConstants(options, parameter, step),
     );
     parameter.assign(weight);
     names.forEach((name, i) => state.set(name, moments[i]));
