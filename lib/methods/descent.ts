@@ -30,6 +30,11 @@ export const descent: Part<Schedule> = part(
   {},
   () => async ({ model, adapt, estimate, optimizer, seed, stepFor }) => {
     const trainable = await adapt(model, seed);
-    return { trainable, step: (index) => descend(stepFor(index, trainable), estimate, optimizer) };
+    const values = countValues(estimate.reaches?.(model, trainable) ?? trainable);
+    return {
+      trainable,
+      trainedValues: () => values,
+      step: (index) => descend(stepFor(index, trainable), estimate, optimizer),
+    };
   },
 );

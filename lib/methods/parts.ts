@@ -60,6 +60,8 @@ export interface Estimator {
   (step: Step): Promise<Estimate>;
   /** Sees the examples of the coming steps before training, or resuming, while the weights are the starting ones. */
   survey?(step: Step): Promise<void>;
+  /** The parameters that it estimates, where it may leave some out. */
+  reaches?(model: Model, trainable: readonly Parameter[]): Parameter[];
   /** It frees each gradient before it makes the next. */
   readonly spendsGradients?: boolean;
 }

@@ -232,11 +232,15 @@ export const zoop: Part<Estimator, ZoopOptions> = part({
   ),
 }, (options) => {
   const tried = new WeakSet<Site>(), { normalize, updates } = options;
-  return async (step) => {
+  const estimate: Estimator = async (step) => {
     const { objective: { model }, trainable } = step, modules = findModules(model, trainable, options);
     const probes = await probe(step, modules, options, tried);
     const small = (): boolean => countValues(trainable) <= SMALL_SHARE * countValues(model.parameters);
     const order = updates === "gathered" || updates === "auto" && small() ? gathered : streamed;
     return await order(probes.loss, (sink) => localGradients(step, modules, probes, normalize, sink));
   };
+  estimate.reaches = (model, trainable): Parameter[] => [
+    ...new Set([...findModules(model, trainable, options).values()].flat()),
+  ];
+  return estimate;
 });

@@ -232,6 +232,13 @@ Deno.test("a Zoop step that fails leaves the weights whole, or says that it coul
   assertEquals([torn.whole, /moved 1 .*out of memory.*"gathered"/.test(torn.error.message)], [false, true]);
 });
 
+Deno.test("a run of Zoop counts as trained only the values that its sites reach", async () => {
+  const run = await train({ ...TINY_DECODER, method: "zoop", steps: 1, options: { sites: ["query"] } });
+  const queries = [...run.snapshot.trained].filter(([name]) => name.includes("q_proj"));
+  assertGreater(queries.length, 0);
+  assertEquals(run.trainable, queries.reduce((sum, [, { values }]) => sum + values.length, 0));
+});
+
 Deno.test("Zoop's last pass ends at its last module, so a loss cannot fail after an update", async () => {
   using model = Chain.random([4, 4, 4], 0);
   let calls = 0;
