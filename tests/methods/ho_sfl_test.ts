@@ -5,14 +5,11 @@ import {
   assertGreater,
   assertLess,
   assertNotEquals,
-  assertRejects,
   assertThrows,
 } from "@std/assert";
-import fc from "fast-check";
 import { TunebookError } from "../../lib/base/errors.ts";
 import type { Dataset } from "../../lib/data/dataset.ts";
 import { clientMemory } from "../../lib/experiments/ho_sfl.ts";
-import { hiddenPasses, trafficTable } from "../../lib/experiments/ho_sfl_printed.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { tf } from "../../lib/gpu/tf.ts";
@@ -20,61 +17,20 @@ import { Client } from "../../lib/methods/ho_sfl/client.ts";
 import { ledgerOf } from "../../lib/methods/ho_sfl/ledger.ts";
 import { batchOf, partition, samplingOrder } from "../../lib/methods/ho_sfl/partition.ts";
 import { along, digestOf, reconstruct, Replica } from "../../lib/methods/ho_sfl/replica.ts";
-import { decode, encode, type Fault, type Message, Refusal } from "../../lib/methods/ho_sfl/wire.ts";
+import { decode, encode, type Message } from "../../lib/methods/ho_sfl/wire.ts";
 import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
 import { dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { editing, openFederation, type Trial, type Watchers } from "../../lib/theory/ho-sfl/federation.ts";
+import { openFederation, type Trial } from "../../lib/theory/ho-sfl/federation.ts";
 import { Problem } from "../../lib/theory/problem.ts";
 import { trafficOf } from "../../lib/train/traffic.ts";
 import { train } from "../../lib/train/train.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
+import { flat, rounds, trial, valuesIn } from "./ho_sfl_support.ts";
 
 await useBackend("cpu");
 
 const IID = { partition: "iid", concentration: 1 } as const;
-
-function trial(options = {}, method = "ho-sfl+full"): Trial {
-  return {
-    ...TINY_MLP,
-    method,
-    options: { clients: 4, sampled: 2, batchSize: 4, learningRate: 0.01, ...options },
-  };
-}
-
-const flat = (parts: Iterable<ArrayLike<number>>) =>
-  Float32Array.from([...parts].flatMap((part) => Array.from(part)));
-const valuesIn = (parameters: readonly { tensor: tf.Tensor }[]) =>
-  flat(parameters.map(({ tensor }) => tensor.dataSync()));
-
-/** Takes some rounds, and returns the weights of both sides with all that was said and reported. */
-async function rounds(
-  count: number,
-  settings = trial(),
-  edit = (message: Message, _client: number) => [message],
-) {
-  const sent: (Message & { client: number })[] = [], faults: Fault[] = [];
-  const watchers: Watchers = {
-    route: editing((message, client) => (sent.push({ ...message, client }), edit(message, client))),
-    onFault: (fault) => void faults.push(fault),
-  };
-  using federation = await openFederation(settings, watchers);
-  const { server: { sides, ledger }, clients } = federation, start = valuesIn(sides.client);
-  for (const round of range(0, count)) await federation.step(round);
-  const replicas = new Map([...clients.resting].map(([id, { weights, version }]) => [id, {
-    version,
-    values: flat([...weights.values()].map(({ values }) => values)),
-  }]));
-  return {
-    sent,
-    faults,
-    ledger,
-    start,
-    replicas,
-    client: valuesIn(sides.client),
-    server: valuesIn(sides.server),
-  };
-}
 
 Deno.test("a round is Eq. 14 on the server and Eq. 19 on the client, for the mean of the sampled batches", async () => {
   const options = { clients: 4, sampled: 3, directions: 3, learningRate: 0.5, clientRate: 0.2 };
@@ -339,102 +295,6 @@ Deno.test("weighting by size averages the scalars by the clients' numbers of exa
   assertAlmostEquals(ledger.log[0].scalars[0], mean, 1e-6 * Math.abs(mean));
 });
 
-/** Bad copies of a message, to be sent before it, each with the fault that it should be reported as. */
-function spoil(message: Message): [Message, Fault["kind"]][] {
-  if (!("round" in message) || !("attempt" in message)) return [];
-  const bad: [object, Fault["kind"]][] = [];
-  if (message.round > 0) bad.push([{ round: message.round - 1 }, "late"]);
-  if (message.kind === "invite") bad.push([{ seeds: Int32Array.of(1) }, "malformed"]);
-  else {
-    bad.push([{ values: message.values.with(0, NaN) }, "non-finite"], [
-      { values: message.values.slice(1) },
-      "malformed",
-    ]);
-  }
-  if (message.kind === "scalars") bad.push([{ values: message.values.with(0, 1e30) }, "non-finite"]);
-  if (message.kind === "multiplier") bad.push([{ stamp: message.stamp ^ 1 }, "unexpected"]);
-  if (message.kind === "activation") {
-    bad.push([
-      { values: message.values.map(() => 3e38), labels: message.labels.map((_, i) => i % 2) },
-      "non-finite",
-    ]);
-    bad.push([{ round: message.round + 1 }, "unexpected"]);
-    for (const label of [2, -1, 0.5]) bad.push([{ labels: message.labels.with(0, label) }, "malformed"]);
-  }
-  return bad.map(([change, kind]) => [{ ...message, ...change }, kind]);
-}
-
-Deno.test("repeated, late, malformed and non-finite messages change nothing on either side, and each is reported", async () => {
-  const settings = trial({ clients: 2 }), clean = await rounds(3, settings), tensors = tf.memory().numTensors;
-  const expected: string[] = [];
-  const spoilt = await rounds(3, settings, (message) => {
-    const bad = spoil(message);
-    expected.push(...bad.map(([, kind]) => kind));
-    return [...bad.map(([copy]) => copy), message];
-  });
-  assertEquals(spoilt.faults.map(({ kind }) => kind).sort(), expected.sort());
-  const doubled = await rounds(3, settings, (message) => [message, message]);
-  // The second copy of a round's last scalars is read in the next round, and that of the run's last never is.
-  assertEquals(
-    doubled.faults.filter(({ kind }) => kind === "repeated" || kind === "late").length,
-    3 * 2 * 5 - 1,
-  );
-  for (const { client, server, replicas } of [spoilt, doubled]) {
-    assertEquals([client, server, replicas], [clean.client, clean.server, clean.replicas]);
-  }
-  assertEquals(tf.memory().numTensors, tensors);
-});
-
-Deno.test("an invitation to a round that has not begun is reported once, and is not asked about for ever", async () => {
-  const { faults, client } = await rounds(
-    2,
-    trial(),
-    (message) => message.kind === "invite" ? [message, { ...message, round: 99 }] : [message],
-  );
-  assertEquals(faults.filter(({ detail }) => detail === "round 100 has not begun").length, 4);
-  assertEquals(client, (await rounds(2)).client);
-});
-
-Deno.test("a client that drops out after its activation leaves no trace, and a round that never ends gives up", async () => {
-  const without = (lost: (message: Message) => boolean) =>
-    rounds(2, trial({ sampled: 4 }), (message, client) => client === 1 && lost(message) ? [] : [message]);
-  const early = await without(({ kind }) => kind === "invite"),
-    late = await without(({ kind }) => kind === "scalars");
-  assertEquals([late.client, late.server], [early.client, early.server]);
-  assertEquals(late.faults.map(({ kind, client }) => [kind, client]), [["timeout", 1], ["timeout", 1]]);
-  const hopeless = (message: Message): Message[] => message.kind === "activation" ? [] : [message];
-  using federation = await openFederation(trial(), {
-    route: (link) => {
-      const lossy = editing(hopeless)(link);
-      let waits = 0;
-      return {
-        ...lossy,
-        receive: async (ms) =>
-          await lossy.receive(ms) ??
-            (waits++ % 2 ? { client: 0, bytes: encode({ kind: "ready" }) } : undefined),
-      };
-    },
-    onFault() {},
-  });
-  federation.server.present.add(0);
-  await assertRejects(() => federation.server.step(0), TunebookError, "in 10 attempts");
-});
-
-Deno.test("any bytes decode to a message that encodes to them, or are refused", () => {
-  const words = fc.array(fc.oneof(fc.integer({ min: 0, max: 12 }), fc.integer()), { maxLength: 12 });
-  fc.assert(
-    fc.property(words, (list) => {
-      const bytes = new Uint8Array(Int32Array.from(list).buffer);
-      try {
-        assertEquals(encode(decode(bytes)), bytes);
-      } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
-      }
-    }),
-    { seed: 0, numRuns: 1000 },
-  );
-});
-
 Deno.test("a client's step holds little more than inference does, and far less than SFL's", async () => {
   const config = { hidden_size: 32, intermediate_size: 128, num_hidden_layers: 5, num_attention_heads: 2 };
   const data = { ...TINY_DECODER.data, train: range(0, 8).map((i) => ({ text: `${i} `.repeat(24) })) };
@@ -449,14 +309,4 @@ Deno.test("a client's step holds little more than inference does, and far less t
   assertLess(overlapping.step, 1.5 * inference.step);
   assertLess(overlapping.step, sfl.step / 3);
   assertLess(sfl.weights + sfl.step, whole.weights + whole.step);
-});
-
-Deno.test("Table 3 and Figure 5 follow from the paper's settings", () => {
-  for (const { entry, ours, paper } of trafficTable()) {
-    const digits = paper >= 0.01 ? ours.toFixed(2) : ours.toPrecision(1);
-    if (!entry.startsWith("MU-SplitFed")) assertEquals(Number(digits), paper, entry);
-    else assertAlmostEquals(ours / paper, 1, 0.02);
-  }
-  const counts = [2, 3, 4, 5, 6, 8].map((layers) => hiddenPasses(layers));
-  [10.1, 6.6, 4.8, 3.7, 3.0, 2.0].forEach((expected, i) => assertAlmostEquals(counts[i], expected, 0.15));
 });

@@ -12,7 +12,6 @@ import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { loadData } from "../../lib/data/load.ts";
 import { measure, stepCosts } from "../../lib/experiments/prebackrazor/costs.ts";
-import { LAYER_RESULTS, recomputedFigures } from "../../lib/experiments/prebackrazor/printed.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { LinearWeightGradient } from "../../lib/gpu/ops/linear.ts";
@@ -430,22 +429,4 @@ Deno.test("unsound options and combinations are refused with the fix", () => {
   for (const [method, options, fix] of cases) {
     assertThrows(() => resolveMethod(method, options), TunebookError, fix);
   }
-});
-
-Deno.test("the paper's ratios follow from its tables, except three about BERT", () => {
-  assertEquals(recomputedFigures().map(({ recomputed }) => recomputed.toPrecision(3)), [
-    ...["2.65", "2.69", "2.90", "1.37", "1.57", "1.72", "1.30", "28.6"],
-    ...["6.33", "3.95", "15.1"],
-    ...["73.9", "9.70", "7.39"],
-  ]);
-  // Each of Table 3's times for columns is that for entries one row up.
-  const { entries, columns } = LAYER_RESULTS;
-  columns.slice(1).forEach((time, i) => assertAlmostEquals(time, entries[i], 0.02));
-  assertEquals(entries.map((time, i) => (time / columns[i]).toFixed(2)), [
-    "1.35",
-    "1.03",
-    "1.02",
-    "1.79",
-    "1.12",
-  ]);
 });

@@ -10,7 +10,6 @@ import {
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { exceptions, leads, paperBudgets, TABLE_1, TABLE_8 } from "../../lib/experiments/zo_pog/reported.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { mean } from "../../lib/methods/objective.ts";
 import { make } from "../../lib/methods/parts.ts";
@@ -392,24 +391,4 @@ Deno.test("tune takes the steps of zo-pog on a service, and its model has the pr
   const score = async (prompt: Prompt) => (await scorePrompt({ service, examples: own.test, prompt })).loss;
   assertAlmostEquals(run.after.loss, await score(prompt), 1e-5);
   assertGreater(Math.abs(run.after.loss - await score({ tokens: prompt.tokens })), 1e-4);
-});
-
-Deno.test("zo-pog's budgets buy 100, 50 and 25 steps, on 2,500 or 5,500 values", () => {
-  const rows = paperBudgets();
-  assertEquals(rows.map(({ steps }) => steps), [100, 50, 25]);
-  assertEquals([rows[0]["values, n = 20"], rows[0]["values, n = 50"]], [2500, 5500]);
-});
-
-Deno.test("zo-pog's printed gain and means follow from its tables, and two ablations beat it", () => {
-  assertAlmostEquals(leads(50)[4], 5.17, 1e-9);
-  assertAlmostEquals(TABLE_1[50]["ZO-PoG"][4], 100 * 40 / 71, 0.005);
-  assertAlmostEquals(TABLE_1[50].Manual[4], 100 * 30 / 71, 0.005);
-  for (const { runs, printed } of Object.values(TABLE_8)) {
-    // The runs and the means are each rounded to 0.01.
-    printed.forEach((value, task) => assertAlmostEquals(mean(runs.map((run) => run[task])), value, 0.01));
-  }
-  assertEquals(exceptions().map(({ task, ablation }) => [task, ablation]), [["SNLI", 39.65], [
-    "QNLI",
-    55.56,
-  ]]);
 });
