@@ -143,8 +143,8 @@ export function seriesBlocks(
   if (points.length === 0) return { blocks: [placeholder(undefined, width)], width };
 
   const xs = points.map(({ x }) => x);
-  const even = axis(xs, options.x, width / 90);
-  const x = options.x.include ? even : atValues(even, xs);
+  const roundTicks = axis(xs, options.x, width / 90);
+  const x = options.x.include ? roundTicks : atValues(roundTicks, xs);
   const y = axis(points.flatMap(({ y, low, high }) => [y, low, high]), options.y, height / 50);
   const drawing = draw({
     width,
