@@ -38,7 +38,7 @@ export interface Standing extends TunedRow {
   runs: RunSummary[];
 }
 
-const VALIDATION = 128, HELD_OUT = 300, TRIAL_STEPS = 4;
+const VALIDATION = 400, HELD_OUT = 300, TRIAL_STEPS = 4;
 
 const SITES = ["Amazon", "IMDb", "Yelp"];
 
@@ -128,7 +128,7 @@ export async function* contest(
     const steps = Math.max(2, Math.floor(passes / passesInStep));
     const seconds = new Map<Run, number>(), trainer: Trainer = (run, watcher) => timed(run, watcher, seconds);
     const { rows: [row], runs } = await compareTuned(
-      { scale, methods: [contender], steps, widen: 2, evaluations: 1, trainer },
+      { scale, methods: [contender], steps, widen: 3, evaluations: 1, trainer },
       observer,
     );
     const [{ forwardPasses, backwardPasses, trainable }] = runs;
@@ -151,13 +151,9 @@ export async function* contest(
   }
 }
 
-/** Student's t at 95%, two-sided, by degrees of freedom. More seeds than these are judged as six. */
-const STUDENT = [Infinity, 12.71, 4.3, 3.18, 2.78, 2.57];
-
 /** How a method's held-out loss stands to a baseline's, by a paired t-test over the seeds. */
 export function against(one: Standing, baseline: Standing): "better" | "worse" | "unclear" {
   if (!Number.isFinite(one.loss)) return "worse";
   const gaps = new Sample(one.runs.map(({ after }, i) => after.loss - baseline.runs[i].after.loss));
-  const doubt = STUDENT[Math.min(gaps.count, STUDENT.length) - 1] * gaps.standardError;
-  return Math.abs(gaps.mean) > doubt ? (gaps.mean < 0 ? "better" : "worse") : "unclear";
+  return Math.abs(gaps.mean) > gaps.margin ? (gaps.mean < 0 ? "better" : "worse") : "unclear";
 }

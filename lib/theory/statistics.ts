@@ -4,6 +4,9 @@ import type { Check, CheckRole } from "./records.ts";
 /** Standard errors allowed. A true prediction is missed about once in a million checks, so any seed passes. */
 export const SIGMAS = 5;
 
+/** Student's t for a two-sided 95% interval, by degrees of freedom from 1. */
+const STUDENT = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262];
+
 /** Independent draws of one quantity. */
 export class Sample {
   count = 0;
@@ -28,6 +31,13 @@ export class Sample {
 
   get standardError(): number {
     return Math.sqrt(this.variance / this.count);
+  }
+
+  /** Half the width of the mean's 95% interval, by Student's t. Beyond ten values it is a little too wide. */
+  get margin(): number {
+    return this.count < 2
+      ? Infinity
+      : STUDENT[Math.min(this.count - 2, STUDENT.length - 1)] * this.standardError;
   }
 
   /**

@@ -130,16 +130,10 @@ export async function resultsOf(
   );
 }
 
-/** Student's t for a two-sided 95% interval, by degrees of freedom from 1. The last is on the safe side beyond. */
-const STUDENT = [12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262];
-
 /** The mean over seeds of a's held-out loss less b's, and half the width of its 95% interval. */
 export function pairedDifference(a: readonly Run[], b: readonly Run[]): { mean: number; margin: number } {
-  const sample = new Sample(
+  const { mean, margin } = new Sample(
     a.map((run) => run.after.loss - b.find(({ seed }) => seed === run.seed)!.after.loss),
   );
-  return {
-    mean: sample.mean,
-    margin: STUDENT[Math.min(sample.count - 2, STUDENT.length - 1)] * sample.standardError,
-  };
+  return { mean, margin };
 }
