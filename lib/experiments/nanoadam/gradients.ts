@@ -1,7 +1,7 @@
 /** §2.1 and §2.2: where the large gradients lie among the weights. */
 import { Random } from "../../base/random.ts";
 import type { Dataset } from "../../data/dataset.ts";
-import type { ModelOptions } from "../../models/load.ts";
+import { loadModel, type ModelOptions } from "../../models/load.ts";
 import type { Model } from "../../models/model.ts";
 import { Problem } from "../../theory/problem.ts";
 import { train } from "../../train/train.ts";
@@ -15,7 +15,7 @@ export interface TensorView {
   gradients: Float32Array;
 }
 
-const WATCHED = /(self\.value|position_embeddings|classifier)\.weight$/;
+const WATCHED = /(self\.value|v_proj|position_embeddings|classifier)\.weight$/;
 
 /** The gradients are of 16 held-out examples. */
 async function viewsOf(model: Model, { test }: Dataset, stage: string): Promise<TensorView[]> {
@@ -53,6 +53,14 @@ export async function snapshotsOf(data: Dataset, steps: number): Promise<TensorV
     ...await after("fine-tuned", "full", steps, {}),
     ...(await after("new head", "head", steps, { head: "linear" })).slice(-1),
   ];
+}
+
+/** Figure 6: the value matrices of a pretrained decoder, with its own loss on the same texts. */
+export async function decoderViews(source: string, data: Dataset, stage: string): Promise<TensorView[]> {
+  const test = data.test.map(({ text }) => ({ text }));
+  const texts: Dataset = { ...data, task: "language", labels: [], train: test, test };
+  using model = await loadModel(source, texts);
+  return await viewsOf(model, texts, stage);
 }
 
 const sizesOf = (values: Float32Array): Float32Array => values.map(Math.abs).sort();
