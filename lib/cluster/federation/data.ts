@@ -74,7 +74,7 @@ export async function readOwn(
   if (fingerprint({ ...task, train, test, report }) !== digest) {
     throw new TunebookError(
       `Cannot take a share of "${own.name}": its rows or split are not the server's; ` +
-        "give both the same built-in set, or the same file and --holdout",
+        "give both the same built-in set, or the same file with the same --holdout, which a file needs here",
     );
   }
   return { examples: partition(train, options as unknown as FederationOptions, seed)[id], report };
