@@ -10,6 +10,7 @@ import type { Pass } from "../../models/site.ts";
 import { Problem } from "../../theory/problem.ts";
 import { planMemory } from "../../train/planner/plan.ts";
 import { PAPER_MODELS } from "../bora.ts";
+import { processorSeconds } from "../clock.ts";
 
 /** Notes what its last forward pass left alive, on the tape or anywhere else. */
 class Metered extends Objective {
@@ -33,6 +34,9 @@ export interface StepBytes {
   peak: number;
   /** The peak of scoring the batch. */
   scoring: number;
+  /** The processor time of the step, and of scoring. */
+  seconds: number;
+  scoringSeconds: number;
 }
 
 /**
@@ -49,19 +53,29 @@ export async function stepBytes(
   const method = resolveMethod(`tokenseek+${trains}`, options), rows: StepBytes[] = [];
   const problem = new Problem(model, examples, await method.adapt(model, 0));
   const weights = model.parameters.reduce((sum, { tensor }) => sum + bytesOf(tensor), 0);
-  const peakOf = async (action: () => Promise<unknown>): Promise<number> => {
+  const measure = async (action: () => Promise<unknown>): Promise<[peak: number, seconds: number]> => {
     using meter = new PeakMeter();
+    const start = processorSeconds();
     await action();
-    return weights + meter.peakBytes;
+    return [weights + meter.peakBytes, processorSeconds() - start];
   };
-  const scoring = await peakOf(() => method.estimate.survey!(problem.step(0)));
+  const [scoring, scoringSeconds] = await measure(() => method.estimate.survey!(problem.step(0)));
   const objective = new Metered(model, problem.objective.batch), step = problem.step(0, { objective });
   using state = step.state;
   // The first step makes the optimiser's state, and is not counted.
   for (const share of [shares[0], ...shares]) {
     const { estimate, optimizer } = resolveMethod("tokentune", { tokenShare: share }), held = state.bytes;
-    const peak = held + await peakOf(() => descend(step, estimate, optimizer));
-    rows.push({ trains, share, weights, saved: objective.savedBytes, peak, scoring });
+    const [peak, seconds] = await measure(() => descend(step, estimate, optimizer));
+    rows.push({
+      trains,
+      share,
+      weights,
+      saved: objective.savedBytes,
+      peak: held + peak,
+      seconds,
+      scoring,
+      scoringSeconds,
+    });
   }
   return rows.slice(1);
 }
