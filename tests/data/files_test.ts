@@ -129,6 +129,10 @@ Deno.test("another code page is not guessed, and is read when named", async () =
     (await readInputs(file("a.csv", bytes), { encoding: "windows-1251" })).examples[1].text,
     "привет",
   );
+  // In Shift JIS, the second byte of many kana is a plain letter.
+  const kana = latin1("text\n\x83\x4a\x83\x54\x83\x5a\n");
+  await refuses(load("a.csv", kana), "line 2", "shift_jis");
+  assertEquals((await readInputs(file("a.csv", kana), { encoding: "shift_jis" })).examples[0].text, "カサセ");
 });
 
 Deno.test("files of other kinds are named for what they are", async () => {

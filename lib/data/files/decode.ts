@@ -39,8 +39,12 @@ function strictly(bytes: Uint8Array, encoding: string): string | undefined {
   }
 }
 
-/** Marks of another code page read as Windows-1252: unassigned bytes, runs of accents, symbols inside words. */
-const NOT_WESTERN = /[\x80-\x9f]|[À-ÿ]{4}|[\xa1-ÿ]{6}|[a-z][À-ÖØ-ÞŠŽŒŸƒ‡ˆ‰]|[a-z][¹³±¶¼¾¿‚„][a-z]/;
+/**
+ * Marks of another code page read as Windows-1252: unassigned bytes, the first bytes of Shift JIS kana, runs of
+ * accents, symbols inside words.
+ */
+const NOT_WESTERN =
+  /[\x80-\x9f]|(?:[‚ƒ].){3}|[À-ÿ]{4}|[\xa1-ÿ]{6}|[a-z][À-ÖØ-ÞŠŽŒŸƒ‡ˆ‰]|[a-z][¹³±¶¼¾¿‚„][a-z]/;
 
 function decodeUnmarked(bytes: Uint8Array, name: string): string {
   const lossy = new TextDecoder().decode(bytes);
