@@ -1,5 +1,5 @@
 /** A fair comparison: every method gets the same search for its learning rate, and then several seeds. */
-import { DivergedError } from "../methods/objective.ts";
+import { DivergedError, mean } from "../methods/objective.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import { Sample } from "../theory/statistics.ts";
 import type { CompareObserver, Contender } from "../train/compare.ts";
@@ -20,6 +20,8 @@ export interface TunedSettings {
   factors?: number[];
   /** While the best rate is the lowest or highest, one more beyond it is tried, up to this many. By default 0. */
   widen?: number;
+  /** The seeds on which each rate is tried, and judged by its mean loss. By default 1. */
+  searches?: number;
   /** Held-out evaluations along each run, after the one at its start. By default 4. */
   evaluations?: number;
   /** Makes each run in place of `train`, to keep the trials or to share work between them. */
@@ -44,7 +46,7 @@ export interface TunedRow {
   seconds: number;
 }
 
-/** The seed of the search is none of the results', or its run would be counted with an advantage. */
+/** The first seed of the search. None is among the results', or its run would be counted with an advantage. */
 const SEARCH_SEED = 1000;
 
 /** A run that diverges is kept, as far as it got, with a loss of infinity. */
@@ -74,7 +76,7 @@ export async function compareTuned(
   { signal, onProgress }: CompareObserver = {},
 ): Promise<{ runs: Run[]; rows: TunedRow[] }> {
   const quick = isQuick(),
-    { scale: { model, data, validation }, evaluations = 4, trainer = train } = settings;
+    { scale: { model, data, validation }, evaluations = 4, searches = 1, trainer = train } = settings;
   const { seeds = [0, 1, 2], factors = [1 / 3, 1, 3] } = quick ? { seeds: [0], factors: [1] } : settings;
   const runs: Run[] = [], rows: TunedRow[] = [];
   for (const given of settings.methods) {
@@ -92,12 +94,12 @@ export async function compareTuned(
 
     const losses: number[] = [];
     for (const rate of rates.length > 1 ? rates : []) {
-      losses.push(
-        (await attempt(trainer, { ...at(rate), data: validation, seed: SEARCH_SEED, evaluateEvery: 0 }, {
-          signal,
-        }))
-          .loss,
-      );
+      const trials: number[] = [];
+      for (let seed = SEARCH_SEED; seed < SEARCH_SEED + searches; seed++) {
+        const trial = { ...at(rate), data: validation, seed, evaluateEvery: 0 };
+        trials.push((await attempt(trainer, trial, { signal })).loss);
+      }
+      losses.push(mean(trials));
       const room = losses.length === rates.length && rates.length < factors.length + (settings.widen ?? 0);
       if (room) rates.push(...beyondEdge(rates, rates[losses.indexOf(Math.min(...losses))]));
     }
