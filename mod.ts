@@ -23,8 +23,8 @@ export type { EvaluationRecord, Progress, RunSummary, Scores, StepRecord } from 
 export type { Run } from "./lib/train/run.ts";
 export type { Traffic } from "./lib/methods/ho_sfl/ledger.ts";
 export { trafficOf } from "./lib/train/traffic.ts";
-export type { TuneSettings } from "./lib/train/settings.ts";
-export { supportSummary } from "./lib/train/support.ts";
+export type { TuneSettings } from "./lib/train/job.ts";
+export { supportSummary } from "./lib/train/sparse_summary.ts";
 export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
 
 // Sweeps, here or on the workers of a NATS server
@@ -51,7 +51,7 @@ export {
 // Saved runs and your own models
 export { fromLayers, type LayersOptions } from "./lib/models/own/layers.ts";
 export { fromLoss, type LossFunction } from "./lib/models/own/loss.ts";
-export { loadPeft, type PeftSettings } from "./lib/train/exchange/peft-import.ts";
+export { loadPeft, type PeftSettings } from "./lib/train/exchange/peft_import.ts";
 export type { Prediction } from "./lib/train/predict.ts";
 export { loadRun } from "./lib/train/saving/load.ts";
 
@@ -59,7 +59,7 @@ export { loadRun } from "./lib/train/saving/load.ts";
 export { verify, verifyAll } from "./lib/cells/verify.ts";
 export type { Check, ClaimChart, ClaimResult, Verdict } from "./lib/theory/records.ts";
 export type { VerifySettings } from "./lib/theory/run.ts";
-export { adapterSpectrum } from "./lib/theory/updates.ts";
+export { adapterSpectrum } from "./lib/theory/shared/updates.ts";
 
 // Models, data and backends
 export type { Dataset, Example } from "./lib/data/dataset.ts";
@@ -98,7 +98,7 @@ export type { BarOptions } from "./lib/cells/charts/bars.ts";
 export type { PngOptions } from "./lib/cells/charts/chart.ts";
 export type { CostOptions } from "./lib/cells/charts/costs.ts";
 export type { Titles } from "./lib/cells/charts/frame.ts";
-export type { HeatMapOptions } from "./lib/cells/charts/heat-map.ts";
+export type { HeatMapOptions } from "./lib/cells/charts/heat_map.ts";
 export type { ScatterOptions, XYOptions } from "./lib/cells/charts/rows.ts";
 export type { ChartOptions } from "./lib/cells/charts/series.ts";
 export type { SpectrumOptions } from "./lib/cells/charts/spectrum.ts";
@@ -110,11 +110,12 @@ export type { CellContext, CellOptions, CellState } from "./lib/cells/reactive/n
 export type { Report } from "./lib/cells/views/report.ts";
 export type { TableOptions } from "./lib/cells/views/table.ts";
 export type { DataReport, TaskKind } from "./lib/data/dataset.ts";
-export type { SortedScore } from "./lib/methods/support/curve.ts";
-export type { SupportSummary } from "./lib/methods/support/stages.ts";
+export type { SortedScore } from "./lib/methods/core/sparse/curve.ts";
+export type { SupportSummary } from "./lib/methods/core/sparse/stages.ts";
 export type { VectorFunction } from "./lib/train/minimize/problem.ts";
 export type { PredictOptions } from "./lib/train/predict.ts";
 export type { Cost, MemoryBreakdown, RunReport } from "./lib/train/records.ts";
 export type { WriteOptions } from "./lib/train/saving/folder.ts";
 export type { LoadOptions } from "./lib/train/saving/load.ts";
-export type { RunSettings, SaveSettings } from "./lib/train/settings.ts";
+export type { SaveSettings } from "./lib/train/job.ts";
+export type { RunSettings } from "./lib/train/settings.ts";

@@ -1,14 +1,15 @@
 /** Measures memory on MiniLM: each method's peak, growth over a long run, and scaling with the batch. */
 import { resourceUsage } from "node:process";
 import { unknownName } from "../lib/base/errors.ts";
+import { median } from "../lib/base/statistics.ts";
 import { table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
 import { useBackend } from "../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter } from "../lib/gpu/memory.ts";
 import { CATALOGUE } from "../lib/methods/catalogue.ts";
-import { planMethod } from "../lib/methods/resolve.ts";
+import { describeMethod } from "../lib/methods/resolve.ts";
 import { inFreshProcess } from "./fresh.ts";
-import { batchOf, median, openWorkload } from "./workload.ts";
+import { batchOf, openWorkload } from "./workload.ts";
 
 const GROUPS = ["peak", "growth", "scaling"];
 
@@ -77,7 +78,7 @@ async function peaks(methods: string[]): Promise<Row[]> {
     const { peakBytes, stateBytes, peakRss } = work === "forward"
       ? inference
       : await measure({ work, ...order });
-    const bounded = work !== "forward" && planMethod(work).combination.forwardOnly;
+    const bounded = work !== "forward" && describeMethod(work).combination.forwardOnly;
     rows.push({
       name: `${work}: peak ÷ inference`,
       ratio: peakBytes / inference.peakBytes,
@@ -128,7 +129,7 @@ await runCommand({
   const wanted = (group: string): boolean => positionals.length === 0 || positionals.includes(group),
     rows: Row[] = [];
   const forwardOnly = Object.keys(CATALOGUE).filter((name) => {
-    const { combination } = planMethod(name);
+    const { combination } = describeMethod(name);
     return combination.forwardOnly && combination.schedule === "descent";
   });
   if (wanted("peak")) rows.push(...await peaks([...forwardOnly, "lora", "bora", "full"]));

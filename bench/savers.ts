@@ -1,9 +1,10 @@
 /** The methods that exist to save memory, each beside full tuning in a process of its own. */
 import { resourceUsage } from "node:process";
+import { median } from "../lib/base/statistics.ts";
 import { loadData } from "../lib/data/load.ts";
 import { train } from "../lib/train/train.ts";
 import { inFreshProcess } from "./fresh.ts";
-import { batchOf, DENSE_TOKENS, median } from "./workload.ts";
+import { batchOf, DENSE_TOKENS } from "./workload.ts";
 
 const SAVERS = ["nanoadam", "bayestune", "prebackrazor", "tokenseek", "tokenseek+lora", "lora"];
 

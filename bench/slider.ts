@@ -4,6 +4,7 @@
  *     deno run -A bench/slider.ts [--moves N] [--screenshot FILE] [--json]
  */
 import { TunebookError } from "../lib/base/errors.ts";
+import { median } from "../lib/base/statistics.ts";
 import { runCommand } from "../lib/cli/command.ts";
 import { SHOWS_RANK, SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
 import { Lab, NO_CHROMIUM } from "../tests/support/lab.ts";
@@ -51,7 +52,7 @@ await runCommand({
 }, async ({ flags: { moves = 40, screenshot, json } }) => {
   if (NO_CHROMIUM) throw new TunebookError(`There is no browser: ${NO_CHROMIUM}`);
   const times = await measure(moves, screenshot);
-  const [medianMs, worstMs] = [times[times.length >> 1], times.at(-1)!].map(Math.round);
+  const [medianMs, worstMs] = [median(times), times.at(-1)!].map(Math.round);
   console.log(
     json
       ? JSON.stringify([{ name: "slider", moves, medianMs, worstMs, targetMs: TARGET_MS }])

@@ -5,11 +5,12 @@ import { cpus } from "node:os";
 import { createInterface } from "node:readline";
 import { fileURLToPath } from "node:url";
 import { TunebookError, unknownName } from "../lib/base/errors.ts";
+import { median } from "../lib/base/statistics.ts";
 import { type Column, table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
 import type { Example } from "../lib/data/dataset.ts";
 import { type Footprint, savers } from "./savers.ts";
-import { batchOf, DENSE_TOKENS, median } from "./workload.ts";
+import { batchOf, DENSE_TOKENS } from "./workload.ts";
 
 /** Each row's work, and the most that our time may be of PyTorch's with and without BLAS. */
 const ROWS = {

@@ -2,12 +2,12 @@
 import { Random } from "../lib/base/random.ts";
 import type { Dataset, Example } from "../lib/data/dataset.ts";
 import { loadData } from "../lib/data/load.ts";
-import { descend } from "../lib/methods/descent.ts";
+import { descend } from "../lib/methods/core/descent.ts";
+import { State } from "../lib/methods/core/state.ts";
 import { resolveMethod } from "../lib/methods/resolve.ts";
-import { State } from "../lib/methods/state.ts";
 import { loadModel } from "../lib/models/load.ts";
 import type { Model } from "../lib/models/model.ts";
-import { Problem } from "../lib/theory/problem.ts";
+import { Problem } from "../lib/theory/shared/problem.ts";
 
 export const DENSE_TOKENS = 128;
 
@@ -55,10 +55,4 @@ export async function openWorkload(name: string): Promise<Workload> {
       model[Symbol.dispose]();
     },
   };
-}
-
-/** The middle value. */
-export function median(values: readonly number[]): number {
-  const sorted = values.toSorted((a, b) => a - b), middle = (sorted.length - 1) / 2;
-  return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }

@@ -5,7 +5,7 @@
 import { stripVTControlCharacters } from "node:util";
 
 /** The folders whose tests only compute. They take one thread, and leave the other to servers and kernels. */
-const COMPUTING = ["methods", "models", "planner", "saving", "theory", "train"];
+const COMPUTING = ["methods", "models", "notebooks", "planner", "saving", "theory", "train"];
 
 function denoTest(args: string[], options: Deno.CommandOptions = {}): Deno.ChildProcess {
   return new Deno.Command(Deno.execPath(), { args: ["test", "-A", ...args], ...options }).spawn();

@@ -4,7 +4,7 @@ const TURN_MILLISECONDS = 20;
 let lastTurn = 0;
 
 /** Call it in every long loop: now and then it lets timers and signal handlers run. */
-export async function breathe(): Promise<void> {
+export async function yieldToEventLoop(): Promise<void> {
   if (performance.now() - lastTurn < TURN_MILLISECONDS) return;
   await new Promise((resolve) => setTimeout(resolve));
   lastTurn = performance.now();

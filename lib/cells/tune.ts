@@ -1,8 +1,8 @@
 /** Training as a notebook wants it: a live chart, Stop, and a result that displays itself. */
 import { type CompareSettings, trainAll } from "../train/compare.ts";
+import type { TuneSettings } from "../train/job.ts";
 import type { Progress } from "../train/records.ts";
 import type { Run } from "../train/run.ts";
-import type { TuneSettings } from "../train/settings.ts";
 import { type ResumeSettings, train } from "../train/train.ts";
 import { interruptible } from "./kernel/interrupt.ts";
 import { LiveDisplay } from "./kernel/live.ts";

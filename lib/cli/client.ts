@@ -5,9 +5,9 @@ import { StatusLine } from "../cells/status.ts";
 import { join, type Joining } from "../cluster/federation/join.ts";
 import { reportLines } from "../train/report.ts";
 import { runCommand } from "./command.ts";
-import { dataOptions, enterUsersFolder, SOURCE_FLAGS, tell, TRAINING_FLAGS } from "./data-flags.ts";
-import { FEDERATION_FLAGS, tellFault, termination } from "./federation-flags.ts";
-import { requiredServer } from "./nats-flags.ts";
+import { dataOptions, enterUsersFolder, SOURCE_FLAGS, tell, TRAINING_FLAGS } from "./data_flags.ts";
+import { FEDERATION_FLAGS, tellFault, termination } from "./federation_flags.ts";
+import { requiredServer } from "./nats_flags.ts";
 
 /** The task, its classes and its wording are the server's to say. */
 const { label, completion, test, holdout, "split-seed": splitSeed } = TRAINING_FLAGS;

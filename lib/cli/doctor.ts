@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { oneLine } from "../cells/markup.ts";
 import { BACKEND_NAMES } from "../gpu/device.ts";
 import { runCommand } from "./command.ts";
-import { type Probe, probeBackend } from "./doctor-probe.ts";
+import { type Probe, probeBackend } from "./doctor_probe.ts";
 
 /** One line of the report. */
 interface Finding {

@@ -1,9 +1,10 @@
 /** `deno task lab`: sets up what is missing and opens JupyterLab. */
 import { dirname, join, sep } from "node:path";
-import { runCommand } from "./command.ts";
 import { TunebookError } from "../base/errors.ts";
+import { runCommand } from "./command.ts";
 import { notebookPath, NOTEBOOKS } from "./jupyter/catalogue.ts";
-import { JUPYTER_DATA, PROJECT_ROOT, setUpJupyter } from "./jupyter/setup.ts";
+import { JUPYTER_DATA, setUpJupyter } from "./jupyter/setup.ts";
+import { PROJECT_ROOT } from "./paths.ts";
 
 /** Trust given here is recorded in the project, not in the user's own list. */
 const OWN_SIGNATURES = `--NotebookNotary.data_dir=${JUPYTER_DATA}`;

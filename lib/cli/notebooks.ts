@@ -2,9 +2,10 @@
 import { basename, dirname, join, relative, sep } from "node:path";
 import { TunebookError } from "../base/errors.ts";
 import { runCommand } from "./command.ts";
-import { notebookNames, notebookPath, NOTEBOOKS, userPath } from "./jupyter/catalogue.ts";
+import { notebookNames, notebookPath, NOTEBOOKS } from "./jupyter/catalogue.ts";
 import { executeNotebook } from "./jupyter/execute.ts";
 import { setUpJupyter } from "./jupyter/setup.ts";
+import { userPath } from "./paths.ts";
 
 /** Where each notebook goes under `out`. The folders are made now, so that a long run cannot fail at its end. */
 async function targetsIn(out: string, sources: string[]): Promise<string[]> {

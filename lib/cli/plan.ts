@@ -3,8 +3,8 @@ import { TunebookError, unknownName } from "../base/errors.ts";
 import { planTable } from "../cells/plan.ts";
 import { planMemory } from "../train/planner/plan.ts";
 import { runCommand } from "./command.ts";
-import { commaList, enterUsersFolder, pairs } from "./data-flags.ts";
-import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
+import { commaList, enterUsersFolder, pairs } from "./data_flags.ts";
+import { MODEL_FLAGS, modelOptions } from "./model_flags.ts";
 
 await runCommand({
   name: "plan",

@@ -11,7 +11,7 @@ import { reportLines } from "../train/report.ts";
 import { unwritable } from "../train/saving/folder.ts";
 import { loadRun } from "../train/saving/load.ts";
 import { runCommand } from "./command.ts";
-import { enterUsersFolder, SOURCE_FLAGS, sourceOptions, tell } from "./data-flags.ts";
+import { enterUsersFolder, SOURCE_FLAGS, sourceOptions, tell } from "./data_flags.ts";
 
 const CELL_LETTERS = 60;
 

@@ -4,8 +4,8 @@ import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { progressLine, runView } from "../cells/views/mod.ts";
 import { serve, type Served } from "../cluster/federation/serve.ts";
+import type { TuneSettings } from "../train/job.ts";
 import { holdsRun } from "../train/saving/load.ts";
-import type { TuneSettings } from "../train/settings.ts";
 import { type Arguments, runCommand } from "./command.ts";
 import {
   dataOptions,
@@ -16,10 +16,10 @@ import {
   tell,
   tellReports,
   TRAINING_FLAGS,
-} from "./data-flags.ts";
-import { FEDERATION_FLAGS, tellFault, termination } from "./federation-flags.ts";
-import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
-import { requiredServer } from "./nats-flags.ts";
+} from "./data_flags.ts";
+import { FEDERATION_FLAGS, tellFault, termination } from "./federation_flags.ts";
+import { MODEL_FLAGS, modelOptions } from "./model_flags.ts";
+import { requiredServer } from "./nats_flags.ts";
 
 const FLAGS = {
   ...FEDERATION_FLAGS,

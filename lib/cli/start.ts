@@ -12,7 +12,7 @@ import { HEADLINE_CLAIMS } from "../theory/claims.ts";
 import type { ClaimResult } from "../theory/records.ts";
 import type { Run } from "../train/run.ts";
 import { runCommand } from "./command.ts";
-import { userPath } from "./jupyter/catalogue.ts";
+import { userPath } from "./paths.ts";
 
 /** A short budget, so that two cores with no BLAS finish in a couple of minutes. */
 const STEPS = { full: 20, lora: 20, bora: 20, mezo: 25, agzo: 25, zoop: 25 };

@@ -20,8 +20,8 @@ import {
   tell,
   tellReports,
   TRAINING_FLAGS,
-} from "./data-flags.ts";
-import { MODEL_FLAGS, modelOptions } from "./model-flags.ts";
+} from "./data_flags.ts";
+import { MODEL_FLAGS, modelOptions } from "./model_flags.ts";
 
 const FLAGS = {
   method: { type: "list", value: "A[,B…]", help: "The methods, such as lora or mezo,agzo+lora" },

@@ -1,6 +1,6 @@
 import { verifyAll } from "../cells/verify.ts";
 import { runCommand } from "./command.ts";
-import { pairs } from "./data-flags.ts";
+import { pairs } from "./data_flags.ts";
 
 await runCommand({
   name: "verify",

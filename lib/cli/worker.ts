@@ -2,8 +2,8 @@
 import { interruptible } from "../cells/kernel/interrupt.ts";
 import { work, type WorkerEvent } from "../cluster/worker.ts";
 import { runCommand } from "./command.ts";
-import { enterUsersFolder, tell } from "./data-flags.ts";
-import { NATS_FLAGS, requiredServer } from "./nats-flags.ts";
+import { enterUsersFolder, tell } from "./data_flags.ts";
+import { NATS_FLAGS, requiredServer } from "./nats_flags.ts";
 
 const WORDS: Record<WorkerEvent["kind"], string> = {
   ready: "Ready",

@@ -1,6 +1,7 @@
 /** Connects to a NATS server that the user names. There is no default address. */
 import type { ConnectionOptions, NatsConnection } from "@nats-io/nats-core";
-import { TunebookError, unknownName } from "../base/errors.ts";
+import { TunebookError } from "../base/errors.ts";
+import { checkKeys } from "../base/options.ts";
 
 export type { NatsConnection };
 
@@ -49,10 +50,8 @@ function optionsOf(server: Server): ServerOptions {
   if (typeof options?.url !== "string" || !options.url.trim()) {
     throw new TunebookError(`No NATS server is named: give its address, such as "nats://host:4222"`);
   }
-  for (const [given, valid] of [[options, KEYS], [Object(options.tls), TLS_KEYS]] as const) {
-    const typo = Object.keys(given).find((key) => !valid.includes(key));
-    if (typo !== undefined) throw unknownName("server option", typo, valid);
-  }
+  checkKeys("server option", options, KEYS);
+  checkKeys("server option", Object(options.tls), TLS_KEYS);
   for (const key of ["user", "password", "token", "credsFile"] as const) {
     if (typeof (options[key] ?? "") !== "string") {
       throw new TunebookError(`The server option "${key}" must be text`);

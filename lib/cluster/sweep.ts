@@ -1,15 +1,15 @@
 /** Sweeps over methods × settings × seeds, in this process or on a server's workers. */
 import { useBackend } from "../gpu/backend.ts";
 import { serverName } from "./connection.ts";
+import { expandSweep, type SweepJobs } from "./sweep/grid.ts";
 import { messageOf, runJob } from "./sweep/job.ts";
 import { Link } from "./sweep/link.ts";
-import { planSweep, type SweepPlan } from "./sweep/plan.ts";
 import type { Sweep, SweepJob, SweepObserver, SweepSettings, Update } from "./sweep/records.ts";
 import { pack, Submission } from "./sweep/submit.ts";
 
 export type { Sweep, SweepJob, SweepMethod, SweepRun, SweepSettings } from "./sweep/records.ts";
 
-async function runHere({ jobs, data }: SweepPlan, update: Update, signal: AbortSignal): Promise<void> {
+async function runHere({ jobs, data }: SweepJobs, update: Update, signal: AbortSignal): Promise<void> {
   for (const [index, { settings }] of jobs.entries()) {
     if (signal.aborted) return;
     update(index, { status: "running" });
@@ -24,7 +24,7 @@ async function runHere({ jobs, data }: SweepPlan, update: Update, signal: AbortS
 }
 
 async function runOnServer(
-  plan: SweepPlan,
+  plan: SweepJobs,
   settings: SweepSettings,
   update: Update,
   signal: AbortSignal,
@@ -50,7 +50,7 @@ async function runOnServer(
 export async function sweep(settings: SweepSettings, observer: SweepObserver = {}): Promise<Sweep> {
   const { signal = new AbortController().signal, onProgress } = observer;
   const server = settings.server === undefined ? undefined : serverName(settings.server);
-  const plan = await planSweep(settings), jobs = plan.jobs.map(({ shown }) => shown);
+  const plan = await expandSweep(settings), jobs = plan.jobs.map(({ shown }) => shown);
   let offline = false, results: Pick<Sweep, "runs" | "rows"> = { runs: [], rows: [] };
   const snapshot = (stopped = false): Sweep => ({ jobs: [...jobs], ...results, server, stopped, offline });
 

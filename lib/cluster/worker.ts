@@ -1,8 +1,8 @@
 /** A worker for sweeps: it takes one job at a time from a server's queue until it is stopped. */
-import { hostname } from "node:os";
 import type { JsMsg } from "@nats-io/jetstream";
+import { hostname } from "node:os";
+import { checked, real } from "../base/options.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { checked, real } from "../methods/options.ts";
 import type { Server } from "./connection.ts";
 import { attempt, type Workbench, type WorkerEvent } from "./sweep/attempt.ts";
 import { LeaseKeeper } from "./sweep/lease.ts";

@@ -25,11 +25,6 @@ export function isList(cell: unknown): cell is ArrayLike<unknown> {
   return Array.isArray(cell) || (ArrayBuffer.isView(cell) && !(cell instanceof DataView));
 }
 
-/** Whether a value is an object of named fields. */
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !isList(value) && !(value instanceof Date);
-}
-
 /** Whether a cell is missing or only spaces. */
 export function isBlank(cell: unknown): boolean {
   return typeof cell === "string" ? !cell.trim() : cell === undefined || cell === null || Number.isNaN(cell);

@@ -1,5 +1,7 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
-import { cleanText, isBlank, isList, isNumber, isRecord, listed } from "./cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { sum } from "../base/statistics.ts";
+import { cleanText, isBlank, isList, isNumber, listed } from "./cells.ts";
 import type { Columns } from "./dataset.ts";
 import {
   CHOICE_NAME,
@@ -36,7 +38,7 @@ function profile(table: Table, name: string, index: number): Profile {
   const texts = cells.filter((cell) => !isList(cell)).map((cell) => cleanText(cell).toLowerCase());
   const distinct = new Set(texts).size;
   const mean = (pattern: RegExp): number =>
-    texts.reduce((sum, text) => sum + (text.slice(0, 500).match(pattern)?.length ?? 0), 0) /
+    sum(texts, (text) => text.slice(0, 500).match(pattern)?.length ?? 0) /
     (texts.length || 1);
   const numeric = texts.filter(isNumber).length >= 0.9 * texts.length;
   const counts = numeric && texts.length > 2 && texts.every((text) => /^\d+$/.test(text)) &&

@@ -1,4 +1,5 @@
-import { cellText, cleanText, isBlank, isList, isRecord, quoted, toNumber } from "./cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { cellText, cleanText, isBlank, isList, quoted, toNumber } from "./cells.ts";
 import type { Columns, Example } from "./dataset.ts";
 import { faultAt, type Row, type Table } from "./table.ts";
 

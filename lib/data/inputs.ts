@@ -1,10 +1,11 @@
 import { lookUp, TunebookError } from "../base/errors.ts";
-import { isRecord } from "./cells.ts";
+import { checkOptions, rule } from "../base/options.ts";
+import { RECORD } from "../base/schemas.ts";
 import { describeColumns, matchColumns } from "./columns.ts";
 import type { Columns, DataReport, Example } from "./dataset.ts";
 import { inputReader, joinPrompt, missingInput } from "./examples.ts";
-import { account } from "./from-tables.ts";
-import { checkOptions, readOptions, type Rows, SOURCE_RULES, type SourceOptions } from "./options.ts";
+import { account } from "./from_tables.ts";
+import { readOptions, type Rows, SOURCE_RULES, type SourceOptions } from "./options.ts";
 import { readOne, splitTemplate } from "./sources.ts";
 import { faultAt } from "./table.ts";
 import { arrange, templateColumns, TEMPLATES } from "./templates.ts";
@@ -28,7 +29,10 @@ export interface Inputs {
 
 /** Reads rows that need no label. Only empty rows, repeated headers and a total are left out, and are counted. */
 export async function readInputs(source: Rows, options: InputOptions = {}): Promise<Inputs> {
-  checkOptions(options, { ...SOURCE_RULES, columns: ["the columns of a data set", isRecord] });
+  checkOptions("data option", options, {
+    ...SOURCE_RULES,
+    columns: rule("the columns of a data set", RECORD),
+  });
   if (typeof source !== "string" && !Array.isArray(source)) {
     throw new TunebookError("The inputs are of no known kind: give a path or an array of rows");
   }

@@ -1,15 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
-import {
-  cleanText,
-  commonest,
-  isList,
-  isNumber,
-  isRecord,
-  listed,
-  MISSING,
-  quoted,
-  toNumber,
-} from "./cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { cleanText, commonest, isList, isNumber, listed, MISSING, quoted, toNumber } from "./cells.ts";
 import type { Example } from "./dataset.ts";
 import { checkLimit } from "./limits.ts";
 import { faultAt } from "./table.ts";

@@ -1,12 +1,13 @@
 import { basename } from "node:path";
 import { lookUp, TunebookError } from "../base/errors.ts";
-import { BUILT_IN } from "./built-in.ts";
-import { isRecord, listed } from "./cells.ts";
-import { checkDataset } from "./check-dataset.ts";
+import { checkOptions } from "../base/options.ts";
+import { isRecord } from "../base/schemas.ts";
+import { BUILT_IN } from "./built_in.ts";
+import { listed } from "./cells.ts";
+import { checkDataset } from "./check_dataset.ts";
 import type { Dataset } from "./dataset.ts";
-import { fromTables } from "./from-tables.ts";
+import { fromTables } from "./from_tables.ts";
 import {
-  checkOptions,
   DATA_RULES,
   type DataOptions,
   type DataSource,
@@ -51,7 +52,7 @@ const READING_OPTIONS = [...COLUMN_OPTIONS, ...Object.keys(SOURCE_RULES), "test"
  * ```
  */
 export async function loadData(source: DataSource, options: DataOptions = {}): Promise<Dataset> {
-  checkOptions(options, DATA_RULES);
+  checkOptions("data option", options, DATA_RULES);
   if (isTaskSources(source)) {
     refuseOptions(options, ["test"], "to several tasks, which each hold out their own");
     return joinTasks(await readTasks(source, (task) => loadData(task, options)));

@@ -1,5 +1,7 @@
-import { lookUp, TunebookError } from "../base/errors.ts";
-import { isRecord, quoted } from "./cells.ts";
+import * as v from "valibot";
+import { TunebookError } from "../base/errors.ts";
+import { BOOLEAN, choice, POSITIVE_COUNT, type Rule, rule } from "../base/options.ts";
+import { isRecord, listOf, POSITIVE_WHOLE, type Schema, WORDS } from "../base/schemas.ts";
 import type { Dataset, TaskKind } from "./dataset.ts";
 
 /**
@@ -88,89 +90,57 @@ export interface ReadOptions extends Pick<DataOptions, "encoding" | "delimiter" 
   byLine?: boolean;
 }
 
-/** What an option must be, and the test of it. */
-export type Rule = [wanted: string, holds: (value: unknown) => boolean];
-
-const isText = (value: unknown): value is string => typeof value === "string" && value.trim() !== "";
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) > 0;
-const isColumn = (value: unknown): boolean => isText(value) || isCount(value);
-const listOf = (holds: Rule[1]) => (value: unknown): boolean =>
-  Array.isArray(value) && value.length > 0 && value.every(holds);
-const isPerClass = (value: unknown): boolean =>
-  listOf(isText)(isRecord(value) ? Object.values(value) : value);
-
-function isEncoding(value: unknown): boolean {
+function isEncoding(name: string): boolean {
   try {
-    return isText(value) && Boolean(new TextDecoder(value));
+    return Boolean(new TextDecoder(name));
   } catch {
     return false;
   }
 }
 
-const COLUMN: Rule = ["a column's name, or its position from 1", isColumn];
-const COLUMNS: Rule = [
-  "a column or a list of columns",
-  (value) => isColumn(value) || listOf(isColumn)(value),
-];
-const SEED: Rule = ["a whole number", Number.isSafeInteger];
-const TASKS: Record<TaskKind, true> = {
-  classification: true,
-  choice: true,
-  regression: true,
-  language: true,
-};
+const someOf = <T>(item: Schema<T>): Schema<T[]> => v.pipe(listOf(item), v.nonEmpty());
+const ONE_COLUMN = v.union([WORDS, POSITIVE_WHOLE]);
+const PER_CLASS = v.custom((value) => v.is(someOf(WORDS), isRecord(value) ? Object.values(value) : value));
+const COLUMN = rule("a column's name, or its position from 1", ONE_COLUMN);
+const COLUMNS = rule("a column or a list of columns", v.union([ONE_COLUMN, someOf(ONE_COLUMN)]));
+const SEED = rule("a whole number", v.pipe(v.number(), v.safeInteger()));
 
+/** The options that say how a file is read. */
 export const SOURCE_RULES: Record<keyof SourceOptions, Rule> = {
   text: COLUMN,
   pair: COLUMN,
   choices: COLUMNS,
   values: COLUMNS,
-  encoding: ['an encoding such as "utf-8", "windows-1251" or "shift_jis"', isEncoding],
-  delimiter: [
-    'one character or "tab"',
-    (value) => typeof value === "string" && /^([^"\r\n]|tab|\\t)$/.test(value),
-  ],
-  header: ["true or false", (value) => typeof value === "boolean"],
+  encoding: rule(
+    'an encoding such as "utf-8", "windows-1251" or "shift_jis"',
+    v.pipe(WORDS, v.check(isEncoding)),
+  ),
+  delimiter: rule('one character or "tab"', v.pipe(v.string(), v.regex(/^([^"\r\n]|tab|\\t)$/))),
+  header: BOOLEAN,
 };
 
+/** All the data options. */
 export const DATA_RULES: Record<keyof DataOptions, Rule> = {
   ...SOURCE_RULES,
   label: COLUMN,
   completion: COLUMN,
-  task: ["the name of a task", (value) => isText(value) && lookUp("task", value, TASKS)],
-  labels: ["a list of class names", listOf((value) => isText(value) || Number.isFinite(value))],
-  shape: ["a list of sizes", listOf(isCount)],
-  test: ["a path or an array of rows", (value) => isText(value) || Array.isArray(value)],
-  holdout: [
+  task: choice<TaskKind>(["classification", "choice", "regression", "language"], "The task"),
+  labels: rule("a list of class names", someOf(v.union([WORDS, v.pipe(v.number(), v.finite())]))),
+  shape: rule("a list of sizes", someOf(POSITIVE_WHOLE)),
+  test: rule("a path or an array of rows", v.union([WORDS, v.instance(Array)])),
+  holdout: rule(
     "a share between 0 and 1, or a number of examples",
-    (value) => isCount(value) || (typeof value === "number" && value > 0 && value < 1),
-  ],
+    v.union([POSITIVE_WHOLE, v.pipe(v.number(), v.gtValue(0), v.ltValue(1))]),
+  ),
   splitSeed: SEED,
-  shots: ["a whole number above 0", isCount],
+  shots: POSITIVE_COUNT,
   shotSeed: SEED,
-  descriptions: ["a sentence for each class", isPerClass],
-  prompt: [
+  descriptions: rule("a sentence for each class", PER_CLASS),
+  prompt: rule(
     "a template, or { template, words }",
-    (value) =>
-      isText(value) || (isRecord(value) && isText(value.template) &&
-        Object.entries(value).every(([key, part]) =>
-          key === "template" || (key === "words" && isPerClass(part))
-        )),
-  ],
+    v.union([WORDS, v.strictObject({ template: WORDS, words: v.optional(PER_CLASS) })]),
+  ),
 };
-
-/** Refuses an unknown option, and a value of the wrong kind. */
-export function checkOptions(options: unknown, rules: Record<string, Rule>): void {
-  if (!isRecord(options)) throw new TunebookError(`Data options must be an object, not ${quoted(options)}`);
-  for (const [name, value] of Object.entries(options)) {
-    const [wanted, holds] = lookUp("data option", name, rules);
-    if (value === undefined || holds(value)) continue;
-    const found = typeof value === "string" || (typeof value === "object" && value)
-      ? quoted(value)
-      : String(value);
-    throw new TunebookError(`The data option "${name}" must be ${wanted}, not ${found}`);
-  }
-}
 
 /** Refuses options that would have no effect. */
 export function refuseOptions(options: DataOptions, names: readonly string[], reason: string): void {
@@ -181,7 +151,9 @@ export function refuseOptions(options: DataOptions, names: readonly string[], re
 /** The readers' share of `options`. */
 export function readOptions(options: DataOptions): ReadOptions {
   const { text, pair, label, completion, choices, values, encoding, delimiter, header, task } = options;
-  const names = [text, pair, label, completion, choices, values].flat().filter(isText)
+  const names = [text, pair, label, completion, choices, values].flat().filter((name) =>
+    typeof name === "string"
+  )
     .filter((name) => !/^\d+$/.test(name));
   return { encoding, header, task, names, delimiter: delimiter?.replace(/^(tab|\\t)$/, "\t") };
 }

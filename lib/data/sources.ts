@@ -1,5 +1,5 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
-import { BUILT_IN } from "./built-in.ts";
+import { BUILT_IN } from "./built_in.ts";
 import { findSplitFiles, locate } from "./files/folder.ts";
 import { plainName } from "./names.ts";
 import type { ReadOptions, Rows } from "./options.ts";

@@ -1,5 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
 import { Random } from "../base/random.ts";
+import { sum } from "../base/statistics.ts";
 import type { DataReport, Example } from "./dataset.ts";
 
 /** Training and held-out examples. */
@@ -46,10 +47,10 @@ function groupByInput(examples: Example[], report: DataReport): Map<string, Exam
 
 /** Divides `total` among strata in proportion to `sizes`; each keeps one to train on, and gives one if it can. */
 function apportion(total: number, sizes: number[]): number[] {
-  const all = sizes.reduce((sum, size) => sum + size, 0);
+  const all = sum(sizes);
   const least = total >= sizes.length ? 1 : 0;
   const counts = sizes.map((size) => Math.min(size - 1, Math.max(least, Math.floor(total * size / all))));
-  let excess = counts.reduce((sum, count) => sum + count, 0) - total;
+  let excess = sum(counts) - total;
   while (excess !== 0) {
     const step = -Math.sign(excess);
     const owed = (i: number): number => step * (total * sizes[i] / all - counts[i]);

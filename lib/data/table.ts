@@ -1,5 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
-import { isBlank, isList, isRecord, quoted } from "./cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { isBlank, isList, quoted } from "./cells.ts";
 import { checkLimit } from "./limits.ts";
 
 /** What every reader returns: named columns, and rows that remember where they stood. */

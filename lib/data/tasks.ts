@@ -1,6 +1,7 @@
 /** Several tasks as one data set, whose examples say which task they belong to. */
 import { TunebookError } from "../base/errors.ts";
-import { isRecord, listed, quoted } from "./cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { listed, quoted } from "./cells.ts";
 import type { DataReport, Dataset, Example } from "./dataset.ts";
 import type { DataSource, TaskSources } from "./options.ts";
 import { drop, inputKey } from "./split.ts";

@@ -1,3 +1,4 @@
+import { sum } from "../base/statistics.ts";
 import { cleanText, listed, quoted } from "./cells.ts";
 import { findColumn } from "./columns.ts";
 import type { Columns, Dataset } from "./dataset.ts";
@@ -167,8 +168,6 @@ export function arrange(source: Table, template: Template, labelled: boolean): T
 /** Names the two columns of a headerless single-text file: the longer is the text. */
 function withNames(table: Table, { inputs }: Template): Table {
   if (table.columns.join() !== "column 1,column 2" || Object.keys(inputs).length > 1) return table;
-  const [first, second] = [0, 1].map((i) =>
-    table.rows.reduce((sum, row) => sum + cleanText(row.cells[i]).length, 0)
-  );
+  const [first, second] = [0, 1].map((i) => sum(table.rows, (row) => cleanText(row.cells[i]).length));
   return { ...table, columns: first > second ? ["text", "label"] : ["label", "text"] };
 }

@@ -1,11 +1,11 @@
 /** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
 import { lookUp, TunebookError } from "../base/errors.ts";
+import { choice, type Option, type Options, readOptions, real, whole } from "../base/options.ts";
 import { CATALOGUE } from "./catalogue.ts";
-import type { Combination, Slots } from "./entry.ts";
-import { type ObjectiveName, OBJECTIVES } from "./objective.ts";
-import { choice, type Option, type Options, readOptions, real, whole } from "./options.ts";
-import type { Adaptation, Estimator, Optimizer, Schedule } from "./parts.ts";
-import { inTurn } from "./plug_in.ts";
+import type { Combination, Slots } from "./core/entry.ts";
+import { type ObjectiveName, OBJECTIVES } from "./core/objective.ts";
+import type { Adaptation, Estimator, Optimizer, Schedule } from "./core/parts.ts";
+import { inTurn } from "./core/plug_in.ts";
 
 /** The options that every method has. */
 export interface CommonOptions {
@@ -38,7 +38,7 @@ const SLOTS: Record<keyof Slots, string> = {
 const SLOT_NAMES = Object.keys(SLOTS) as (keyof Slots)[];
 
 /** A method before its options are given. */
-export interface MethodPlan {
+export interface MethodDescription {
   name: string;
   combination: Combination;
   /** Every option, with this combination's default. */
@@ -48,7 +48,7 @@ export interface MethodPlan {
 }
 
 /** A method ready to start. */
-export interface Method extends MethodPlan {
+export interface Method extends MethodDescription {
   values: CommonOptions & Record<string, unknown>;
   adapt: Adaptation;
   estimate: Estimator;
@@ -89,7 +89,7 @@ function fillSlots(name: string, named: string[]): Combination {
 }
 
 /** Works out a method's parts and options, or says why the name makes no method. */
-export function planMethod(name: string): MethodPlan {
+export function describeMethod(name: string): MethodDescription {
   if (typeof name !== "string") {
     throw new TunebookError(`Cannot train without a method: name one, such as "lora"`);
   }
@@ -102,7 +102,7 @@ export function planMethod(name: string): MethodPlan {
     const reason = CATALOGUE[member].refuses?.(combination);
     if (reason) throw new TunebookError(`Cannot use "${name}": ${reason}`);
   }
-  const specs: MethodPlan["options"] = Object.assign(
+  const specs: MethodDescription["options"] = Object.assign(
     {},
     COMMON_OPTIONS,
     combination.forwardOnly ? FORWARD_ONLY : {},
@@ -125,17 +125,18 @@ export function planMethod(name: string): MethodPlan {
 
 /** Checks the user's options and makes the method's parts. */
 export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
-  const plan = planMethod(name), values = readOptions(name, plan.options, given) as Method["values"];
-  const { trains, gradient, step, schedule } = plan.combination, { objective = "loss" } = values;
+  const described = describeMethod(name),
+    values = readOptions(name, described.options, given) as Method["values"];
+  const { trains, gradient, step, schedule } = described.combination, { objective = "loss" } = values;
   if (CATALOGUE[gradient].perExample && objective !== "loss" && objective !== "accuracy") {
     throw new TunebookError(
       `Cannot use "${name}" with the objective "${objective}": ${gradient} needs a value for each example, ` +
         `and that is one for the whole batch; use "loss" or "accuracy"`,
     );
   }
-  const adapt = CATALOGUE[trains].trains!.create(values), { plugIn } = plan.combination;
+  const adapt = CATALOGUE[trains].trains!.create(values), { plugIn } = described.combination;
   return {
-    ...plan,
+    ...described,
     values,
     adapt: plugIn ? inTurn(adapt, CATALOGUE[plugIn].plugIn!.create(values)) : adapt,
     estimate: CATALOGUE[gradient].gradient!.create(values),

@@ -6,7 +6,7 @@ import { PooledHead } from "./heads/pooled.ts";
 import { WordHead } from "./heads/words.ts";
 import type { Linear } from "./layers.ts";
 import type { Model } from "./model.ts";
-import { NetworkModel } from "./network-model.ts";
+import { NetworkModel } from "./network_model.ts";
 import type { Parameter } from "./parameter.ts";
 import { type Origin, transposeValues } from "./weights.ts";
 

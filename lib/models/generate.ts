@@ -1,6 +1,8 @@
 /** Text generation with a key-value cache. */
-import { lookUp, TunebookError } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import * as v from "valibot";
+import { TunebookError } from "../base/errors.ts";
+import { BOOLEAN, checkOptions, COUNT, type Rule, rule } from "../base/options.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import { valuesOf } from "../gpu/memory.ts";
 import { takeRows } from "../gpu/ops/rows.ts";
@@ -26,14 +28,12 @@ export interface GenerateOptions {
   cache?: boolean;
 }
 
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
-
-const RULES: Record<keyof GenerateOptions, [expected: string, accepts: (value: unknown) => boolean]> = {
-  maxTokens: ["a whole number of at least 0", isCount],
-  temperature: ["a number of at least 0", (value) => Number.isFinite(value) && (value as number) >= 0],
-  seed: ["a whole number of at least 0", isCount],
-  signal: ["an AbortSignal", (value) => value instanceof AbortSignal],
-  cache: ["true or false", (value) => typeof value === "boolean"],
+const RULES: Record<keyof GenerateOptions, Rule> = {
+  maxTokens: COUNT,
+  temperature: rule("a number of at least 0", v.pipe(v.number(), v.finite(), v.minValue(0))),
+  seed: COUNT,
+  signal: rule("an AbortSignal", v.instance(AbortSignal)),
+  cache: BOOLEAN,
 };
 
 /** The keys and values of one sequence so far. Adapters on attention see them all, as they would with no cache. */
@@ -86,13 +86,7 @@ function lastToken({ ids, rows }: Tokens): Tokens {
  * model has no more positions.
  */
 export async function generate(model: Model, prompt: string, options: GenerateOptions = {}): Promise<string> {
-  for (const [key, value] of Object.entries(options)) {
-    const [expected, accepts] = lookUp("generation option", key, RULES);
-    if (value === undefined || accepts(value)) continue;
-    throw new TunebookError(
-      `Cannot set "${key}" to ${typeof value === "string" ? `"${value}"` : value}: expected ${expected}`,
-    );
-  }
+  checkOptions("generation option", options, RULES);
   if (typeof prompt !== "string") throw new TunebookError("Cannot generate: give the prompt as text");
   if (!(model instanceof WordModel) || model.network.kind !== "decoder") {
     throw new TunebookError(
@@ -111,7 +105,7 @@ export async function generate(model: Model, prompt: string, options: GenerateOp
   using cache = new KeyValueCache();
   const pass = caching ? cache.pass : new Pass();
   while (ids.length < given.length + maxTokens && ids.length <= capacity) {
-    await breathe();
+    await yieldToEventLoop();
     if (signal?.aborted) break;
     const all = model.pack([{ ids }]), tokens = caching && ids.length > given.length ? lastToken(all) : all;
     const logits = await valuesOf(() => {

@@ -1,4 +1,5 @@
 import { TunebookError } from "../base/errors.ts";
+import { sum } from "../base/statistics.ts";
 import { checkRoom, useBackend } from "../gpu/backend.ts";
 import { tf } from "../gpu/tf.ts";
 import { loadNetwork } from "./architectures/catalogue.ts";
@@ -7,7 +8,7 @@ import { openCheckpoint } from "./files/open.ts";
 import { fitToTask } from "./heads/choose.ts";
 import { Mlp } from "./mlp.ts";
 import type { Model, ModelSource, Task } from "./model.ts";
-import type { NetworkModel } from "./network-model.ts";
+import type { NetworkModel } from "./network_model.ts";
 import { checkModelOptions, type ModelOptions } from "./options.ts";
 import { blankCheckpoint } from "./random.ts";
 import type { Weights } from "./weights.ts";
@@ -70,10 +71,7 @@ export async function buildModel(
   } = {},
 ): Promise<NetworkModel> {
   const { pretrained = true, seed = 0, onLoaded } = options;
-  const values = [...checkpoint.shapes.values()].reduce(
-    (sum, shape) => sum + tf.util.sizeFromShape([...shape]),
-    0,
-  );
+  const values = sum(checkpoint.shapes.values(), (shape) => tf.util.sizeFromShape([...shape]));
   // Layers that shrink as they are read may fit where their float32 values would not.
   const whole = !onLoaded && checkpoint.firstBlocks === undefined;
   if (pretrained && whole) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);

@@ -3,7 +3,7 @@ import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Encoding, Tokenizer } from "./checkpoint.ts";
 import type { WordHead } from "./heads/words.ts";
 import { packRows, type Rows } from "./rows.ts";
-import type { Pass, Site } from "./site.ts";
+import { type Pass, runBlocks, type Site } from "./site.ts";
 import type { Weights } from "./weights.ts";
 
 /** Tokenised sequences, packed. */
@@ -75,15 +75,6 @@ export interface Network extends Body {
   readonly tokenizer: Tokenizer;
   /** Its checkpoint, and where each parameter lies in it. */
   readonly weights: Weights;
-}
-
-/** Runs blocks in turn from `x`, which is borrowed. Any slice of a network's blocks will do, which makes a cut. */
-export function runBlocks(pass: Pass, blocks: readonly Site<Tensor>[], x: Tensor, rows: Rows): Tensor {
-  return blocks.reduce((hidden, block) => {
-    const next = pass.run(block, hidden, rows);
-    if (hidden !== x && hidden !== next) hidden.dispose();
-    return next;
-  }, x);
 }
 
 /** The last block's output: [tokens, width]. */

@@ -1,5 +1,6 @@
-import { lookUp, TunebookError, unknownName } from "../base/errors.ts";
-import { isObject } from "./files/json.ts";
+import { TunebookError } from "../base/errors.ts";
+import { BOOLEAN, checkOptions, choice, POSITIVE_COUNT, type Rule, rule } from "../base/options.ts";
+import { listOf, POSITIVE_WHOLE, RECORD, WORDS } from "../base/schemas.ts";
 
 const HEADS = ["descriptions", "linear", "prompt", "transformers"] as const;
 
@@ -26,15 +27,13 @@ export interface ModelOptions {
   hidden?: number[];
 }
 
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) > 0;
-
-const RULES: Record<keyof ModelOptions, [expected: string, accepts: (value: unknown) => boolean]> = {
-  head: [`one of ${HEADS.join(", ")}`, (value) => HEADS.includes(value as HeadName)],
-  maxTokens: ["a whole number above 0", isCount],
-  pretrained: ["true or false", (value) => typeof value === "boolean"],
-  config: ["an object of settings", isObject],
-  tokenizer: ["a model's name, folder or hub id", (value) => typeof value === "string" && value !== ""],
-  hidden: ["a list of whole numbers above 0", (value) => Array.isArray(value) && value.every(isCount)],
+const RULES: Record<keyof ModelOptions, Rule> = {
+  head: choice(HEADS, "The head"),
+  maxTokens: POSITIVE_COUNT,
+  pretrained: BOOLEAN,
+  config: rule("an object of settings", RECORD),
+  tokenizer: rule("a model's name, folder or hub id", WORDS),
+  hidden: rule("a list of whole numbers above 0", listOf(POSITIVE_WHOLE)),
 };
 
 /** Refuses an unknown option, a bad value, or an option that this model has no use for. */
@@ -45,19 +44,10 @@ export function checkModelOptions(model: string | { name: string }, options: Mod
     "config",
     model === "random" ? "tokenizer" : "pretrained",
   ];
-  for (const [key, value] of Object.entries(options)) {
-    const [expected, accepts] = lookUp("model option", key, RULES);
-    if (value === undefined) continue;
-    if (key === "head" && typeof value === "string" && !accepts(value)) {
-      throw unknownName("head", value, HEADS);
-    }
-    if (!accepts(value)) {
-      const shown = typeof value === "number" ? value : JSON.stringify(value);
-      throw new TunebookError(`Cannot set the model option "${key}" to ${shown}: expected ${expected}`);
-    }
-    if (!usable.includes(key)) {
-      const name = typeof model === "string" ? model : model.name;
-      throw new TunebookError(`The model option "${key}" does not apply to "${name}": leave it out`);
-    }
-  }
+  checkOptions("model option", options, RULES);
+  const [unused] =
+    Object.entries(options).find(([key, value]) => value !== undefined && !usable.includes(key)) ?? [];
+  if (unused === undefined) return;
+  const name = typeof model === "string" ? model : model.name;
+  throw new TunebookError(`The model option "${unused}" does not apply to "${name}": leave it out`);
 }

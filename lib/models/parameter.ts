@@ -1,3 +1,4 @@
+import { sum } from "../base/statistics.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 
 /**
@@ -46,5 +47,5 @@ export class Parameter {
 
 /** The number of values in some parameters. */
 export function countValues(parameters: Iterable<Parameter>): number {
-  return [...parameters].reduce((sum, { size }) => sum + size, 0);
+  return sum(parameters, ({ size }) => size);
 }

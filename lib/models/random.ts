@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { unknownName } from "../base/errors.ts";
 import type { Checkpoint, Tokenizer } from "./checkpoint.ts";
 import { openCheckpoint } from "./files/open.ts";
-import { share } from "./files/tokenizer-layout.ts";
+import { share } from "./files/tokenizer_layout.ts";
 import type { Task } from "./model.ts";
 import type { ModelOptions } from "./options.ts";
 

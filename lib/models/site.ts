@@ -118,3 +118,12 @@ export class Pass {
     return tf.tidy(() => hook ? hook(site, input, rows, this) : site.forward(this, input, rows));
   }
 }
+
+/** Runs blocks in turn from `x`, which is borrowed. Any slice of a network's blocks will do, which makes a cut. */
+export function runBlocks(pass: Pass, blocks: readonly Site<Tensor>[], x: Tensor, rows: Rows): Tensor {
+  return blocks.reduce((hidden, block) => {
+    const next = pass.run(block, hidden, rows);
+    if (hidden !== x && hidden !== next) hidden.dispose();
+    return next;
+  }, x);
+}

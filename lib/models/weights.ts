@@ -1,5 +1,5 @@
 import { TunebookError } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import { checkRoom } from "../gpu/backend.ts";
 import { noise, stream } from "../gpu/noise.ts";
 import type { NormAttrs } from "../gpu/ops/norm.ts";
@@ -88,7 +88,7 @@ export class Weights {
 
   async parameter(name: string, shape: number[], options: TensorOptions = {}): Promise<Parameter> {
     const { role = "backbone", constant, gain = 1, ...stored } = options, origin = { name, shape, ...stored };
-    await breathe();
+    await yieldToEventLoop();
     if (!this.random) return this.adopt(name, tf.tensor(await this.#read(origin), shape), role, origin);
     checkRoom(`the tensor "${name}"`, 4 * tf.util.sizeFromShape(shape));
     const values = constant === undefined

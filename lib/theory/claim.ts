@@ -1,7 +1,7 @@
 /** A claim is an experiment that can fail. Its verdict is computed from the checks that the experiment returns. */
-import { breathe } from "../base/pace.ts";
+import type { Options } from "../base/options.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
-import type { Options } from "../methods/options.ts";
 import type { Check, CheckRole, ClaimChart, ClaimResult, Verdict } from "./records.ts";
 
 /** What an experiment is given: its randomness, and its way to be stopped. */
@@ -18,7 +18,7 @@ export class Lab {
 
   /** Lets Stop through. Call it in every long loop. */
   async pause(): Promise<void> {
-    await breathe();
+    await yieldToEventLoop();
     this.signal?.throwIfAborted();
   }
 

@@ -1,12 +1,12 @@
 import { unknownName } from "../base/errors.ts";
 import { AGZO_CLAIMS } from "./agzo/claims.ts";
 import { BAYESTUNE_CLAIMS } from "./bayestune/claims.ts";
-import { BILEVEL_ZOFO_CLAIMS } from "./bilevel-zofo/claims.ts";
+import { BILEVEL_ZOFO_CLAIMS } from "./bilevel_zofo/claims.ts";
 import { BORA_CLAIMS } from "./bora/claims.ts";
 import type { Claim } from "./claim.ts";
-import { GUIDED_ZO_CLAIMS } from "./guided-zo/claims.ts";
+import { GUIDED_ZO_CLAIMS } from "./guided_zo/claims.ts";
 import { HELENE_CLAIMS } from "./helene/claims.ts";
-import { HO_SFL_CLAIMS } from "./ho-sfl/claims.ts";
+import { HO_SFL_CLAIMS } from "./ho_sfl/claims.ts";
 import { LORADA_CLAIMS } from "./lorada/claims.ts";
 import { MEZO_CLAIMS } from "./mezo/claims.ts";
 import { NANOADAM_CLAIMS } from "./nanoadam/claims.ts";
@@ -14,7 +14,7 @@ import { NEAT_CLAIMS } from "./neat/claims.ts";
 import { PREBACKRAZOR_CLAIMS } from "./prebackrazor/claims.ts";
 import { SLTRAIN_CLAIMS } from "./sltrain/claims.ts";
 import { TOKENSEEK_CLAIMS } from "./tokenseek/claims.ts";
-import { ZO_POG_CLAIMS } from "./zo-pog/claims.ts";
+import { ZO_POG_CLAIMS } from "./zo_pog/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 

@@ -1,6 +1,6 @@
 /** How near a claim came to another verdict. */
 import type { Check, ClaimResult } from "./records.ts";
-import { excessOf } from "./statistics.ts";
+import { excessOf } from "./shared/checks.ts";
 
 /** One claim over one or more seeds, at its closest. */
 export interface Margin {

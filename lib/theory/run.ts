@@ -1,6 +1,5 @@
-import { unknownName } from "../base/errors.ts";
+import { checked, checkKeys, readOptions, whole } from "../base/options.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { checked, readOptions, whole } from "../methods/options.ts";
 import { type Claim, controlRejected, Lab, verdictOf } from "./claim.ts";
 import type { ClaimResult } from "./records.ts";
 
@@ -18,17 +17,9 @@ export interface VerifySettings {
 
 /** Runs a claim's experiment and computes its verdict, with no display. */
 export async function runClaim(claim: Claim, settings: VerifySettings = {}): Promise<ClaimResult> {
-  const { seed: givenSeed = 0, options: given = {}, signal, backend, ...others } = settings;
-  const { options, defaultsFor, run, ...described } = claim, [typo] = Object.keys(others);
-  if (typo !== undefined) {
-    throw unknownName("setting", typo, [
-      "seed",
-      "options",
-      "signal",
-      "backend",
-      ...Object.keys(options).map((key) => `options.${key}`),
-    ]);
-  }
+  const { seed: givenSeed = 0, options: given = {}, signal, backend } = settings;
+  const { options, defaultsFor, run, ...described } = claim;
+  checkKeys("setting", settings, ["seed", "options", "signal", "backend"], Object.keys(options));
   const seed = checked("seed", whole(0, "", { min: 0 }), givenSeed);
   const values = readOptions(claim.id, options, { ...defaultsFor?.(given), ...given });
   await useBackend(backend);

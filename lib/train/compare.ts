@@ -1,14 +1,15 @@
 import { join } from "node:path";
-import { TunebookError, unknownName } from "../base/errors.ts";
+import { TunebookError } from "../base/errors.ts";
+import { checkKeys } from "../base/options.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type DataSource, loadData } from "../data/load.ts";
-import { planMethod } from "../methods/resolve.ts";
-import { type Job, planJob } from "./job.ts";
+import { describeMethod } from "../methods/resolve.ts";
+import { type Job, prepareJob, type TuneSettings } from "./job.ts";
 import type { Progress } from "./records.ts";
 import type { Run } from "./run.ts";
 import { checkVacant } from "./saving/folder.ts";
 import { holdsRun } from "./saving/load.ts";
-import type { DataReader, Plan, TuneSettings } from "./settings.ts";
+import type { DataReader } from "./settings.ts";
 import { TrainingError, trainJob } from "./train.ts";
 
 /** One side of a comparison, where it needs more than a name. */
@@ -64,9 +65,8 @@ function expand(settings: CompareSettings): TuneSettings[] {
     );
   }
   const contenders = methods.map((method): Contender => typeof method === "string" ? { method } : method);
-  const known = contenders.map(({ method }) => Object.keys(planMethod(method).options));
-  const typo = Object.keys(options).find((key) => !known.flat().includes(key));
-  if (typo !== undefined) throw unknownName("option", typo, known.flat());
+  const known = contenders.map(({ method }) => Object.keys(describeMethod(method).options));
+  checkKeys("option", options, known.flat());
 
   return contenders.flatMap((contender, i) => {
     const own = {
@@ -110,15 +110,10 @@ async function placeRuns(runs: TuneSettings[], settings: CompareSettings): Promi
   return runs.map((run, i) => ({ ...run, out: join(root, names[i]), resume: Boolean(resume) }));
 }
 
-async function planJobs(settings: CompareSettings): Promise<Job[]> {
+async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
   const read = sharedReader(), jobs: Job[] = [];
-  for (const run of await placeRuns(expand(settings), settings)) jobs.push(await planJob(run, read));
+  for (const run of await placeRuns(expand(settings), settings)) jobs.push(await prepareJob(run, read));
   return jobs;
-}
-
-/** The checked plan of every run, so that a typo in the last costs no training. */
-export async function planComparison(settings: CompareSettings): Promise<Plan[]> {
-  return (await planJobs(settings)).map(({ plan }) => plan);
 }
 
 /** Trains each method in turn, with no display. If one fails, the error's `runs` holds what was done. */
@@ -126,8 +121,8 @@ export async function trainAll(
   settings: CompareSettings,
   { signal, onProgress }: CompareObserver = {},
 ): Promise<Run[]> {
-  const jobs = await planJobs(settings), runs: Run[] = [];
-  const all = jobs.map(({ plan: { label, seed, steps } }): Progress => ({
+  const jobs = await prepareJobs(settings), runs: Run[] = [];
+  const all = jobs.map(({ config: { label, seed, steps } }): Progress => ({
     method: label,
     seed,
     plannedSteps: steps,

@@ -1,12 +1,12 @@
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import type { Example } from "../data/dataset.ts";
-import { scoreBatch, type Scored } from "../methods/objective.ts";
-import type { Stepper } from "../methods/parts.ts";
+import { scoreBatch, type Scored } from "../methods/core/objective.ts";
+import type { Stepper } from "../methods/core/parts.ts";
 import type { Model } from "../models/model.ts";
 import { scoresOf } from "./metrics.ts";
 import type { Scores } from "./records.ts";
 
-export type { Scored } from "../methods/objective.ts";
+export type { Scored } from "../methods/core/objective.ts";
 export { argMax } from "./metrics.ts";
 
 /** Runs the model on every example. It throws the signal's reason if that aborts first. */
@@ -18,7 +18,7 @@ export async function scoreExamples(
 ): Promise<Scored[]> {
   const batches: Scored[][] = [];
   for (let start = 0; start < examples.length; start += batchSize) {
-    await breathe();
+    await yieldToEventLoop();
     signal?.throwIfAborted();
     batches.push(await scoreBatch(model, model.prepare(examples.slice(start, start + batchSize))));
   }

@@ -2,24 +2,32 @@
 import { join, resolve } from "node:path";
 import { TunebookError } from "../base/errors.ts";
 import { loadData } from "../data/load.ts";
-import { planResumed } from "./resume.ts";
+import { configureResumed } from "./resume.ts";
 import { Run } from "./run.ts";
 import { checkPath, checkVacant, isLeftover } from "./saving/folder.ts";
 import { holdsRun, loadRun } from "./saving/load.ts";
 import { MANIFEST, readManifest } from "./saving/manifest.ts";
 import { listTensors } from "./saving/tensors.ts";
-import {
-  count,
-  type DataReader,
-  type Plan,
-  planRun,
-  type RunSettings,
-  type SaveSettings,
-} from "./settings.ts";
+import { configureRun, count, type DataReader, type RunConfig, type RunSettings } from "./settings.ts";
 
-/** A checked plan, with what it goes on from and where its checkpoints go. */
+/** Where a run is saved, and what it goes on from. */
+export interface SaveSettings {
+  /** A new or empty folder for the run's checkpoints. */
+  out?: string;
+  /** Steps between checkpoints, or 0 for the end only. By default one is written every 30 seconds. */
+  saveEvery?: number;
+  /** Replace the run that `out` holds. */
+  overwrite?: boolean;
+  /** A run or a folder to go on from; or `true` to go on from `out`, and to start if nothing is saved there. */
+  resume?: Run | string | boolean;
+}
+
+/** All the settings of one run. */
+export interface TuneSettings extends RunSettings, SaveSettings {}
+
+/** A checked config, with what it goes on from and where its checkpoints go. */
 export interface Job extends Pick<SaveSettings, "out" | "saveEvery"> {
-  plan: Plan;
+  config: RunConfig;
   earlier?: Run;
   /** Refuses `out` if something there could be lost. It is asked again when the run's turn comes. */
   checkOut(): Promise<void>;
@@ -51,7 +59,7 @@ async function findEarlier(
 }
 
 /** Checks the settings, the data and the folder. It writes nothing. */
-export async function planJob(
+export async function prepareJob(
   settings: Partial<RunSettings> & SaveSettings,
   read: DataReader = loadData,
 ): Promise<Job> {
@@ -73,7 +81,9 @@ export async function planJob(
   };
   await checkOut();
   return {
-    plan: earlier ? await planResumed(earlier, given, read) : await planRun(given as RunSettings, read),
+    config: earlier
+      ? await configureResumed(earlier, given, read)
+      : await configureRun(given as RunSettings, read),
     earlier,
     out: place,
     saveEvery: saveEvery === undefined ? undefined : count("saveEvery", saveEvery),

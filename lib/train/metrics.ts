@@ -1,7 +1,8 @@
 /** Held-out metrics, and their use in place of the loss by a method that needs no gradient. */
 import { TunebookError } from "../base/errors.ts";
-import { mean, type Measure, type ObjectiveName, type Scored } from "../methods/objective.ts";
+import { mean } from "../base/statistics.ts";
 import type { Example } from "../data/dataset.ts";
+import type { Measure, ObjectiveName, Scored } from "../methods/core/objective.ts";
 import type { Scores } from "./records.ts";
 
 type Classes = readonly number[];

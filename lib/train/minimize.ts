@@ -1,10 +1,11 @@
 /** The forward-only methods, for any function of a vector. */
-import { TunebookError, unknownName } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import { TunebookError } from "../base/errors.ts";
+import { checkKeys } from "../base/options.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { DivergedError } from "../methods/objective.ts";
-import { type Method, planMethod, resolveMethod } from "../methods/resolve.ts";
-import { State } from "../methods/state.ts";
+import { DivergedError } from "../methods/core/objective.ts";
+import { State } from "../methods/core/state.ts";
+import { describeMethod, type Method, resolveMethod } from "../methods/resolve.ts";
 import { functionWorkshop, NeedsLayersError, type VectorFunction, VectorModel } from "./minimize/problem.ts";
 import { count } from "./settings.ts";
 
@@ -68,7 +69,7 @@ function startingPoint(start: ArrayLike<number>): Float32Array {
 
 /** A method that by itself would train something else, as "cma-es" would a prompt, is given the vector. */
 function onWholeVector(name: string): string {
-  const { trains } = planMethod(name).combination;
+  const { trains } = describeMethod(name).combination;
   return trains === "full" || name.split("+").some((word) => word.trim() === trains) ? name : `${name}+full`;
 }
 
@@ -123,7 +124,7 @@ class Search {
     const { start, seed, signal } = this;
     using model = new VectorModel([start], method.name), state = new State();
     const probe = async (x: Float32Array): Promise<number> => {
-      await breathe();
+      await yieldToEventLoop();
       signal?.throwIfAborted();
       return await this.evaluate(x);
     };
@@ -189,13 +190,7 @@ export async function minimize(
   }
   const { options = {}, signal } = settings, name = onWholeVector(settings.method ?? "mezo");
   const given = valuesOnlyMethod(name, options);
-  const typo = Object.keys(settings).find((key) => !KEYS.includes(key as keyof MinimizeSettings));
-  if (typo !== undefined) {
-    throw unknownName("setting", typo, [
-      ...KEYS,
-      ...Object.keys(given.options).map((key) => `options.${key}`),
-    ]);
-  }
+  checkKeys("setting", settings, KEYS, Object.keys(given.options));
   const steps = count("steps", settings.steps ?? 1000);
   const search = new Search(f, startingPoint(start), count("seed", settings.seed ?? 0), signal);
   checkProbeMoves(search.start, given);

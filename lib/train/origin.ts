@@ -1,8 +1,8 @@
 /** Names for a run's model and data that mean the same from any working directory. */
 import { resolve } from "node:path";
 import { expandHome } from "../base/paths.ts";
-import { BUILT_IN } from "../data/built-in.ts";
-import { isRecord } from "../data/cells.ts";
+import { isRecord } from "../base/schemas.ts";
+import { BUILT_IN } from "../data/built_in.ts";
 import type { DataOptions, DataSource } from "../data/load.ts";
 import { splitTemplate } from "../data/sources.ts";
 import { isTaskSources } from "../data/tasks.ts";

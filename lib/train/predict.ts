@@ -1,6 +1,7 @@
 /** Applies a tuned model to rows that need no label. */
 import { TunebookError } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
+import { sum } from "../base/statistics.ts";
 import { listed } from "../data/cells.ts";
 import type { Example } from "../data/dataset.ts";
 import { type Inputs, readInputs, toCsv } from "../data/load.ts";
@@ -8,13 +9,13 @@ import type { Rows, SourceOptions } from "../data/options.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
 import { CATALOGUE } from "../methods/catalogue.ts";
-import { planMethod } from "../methods/resolve.ts";
-import { headParameters } from "../methods/targets.ts";
+import { headParameters } from "../methods/core/targets.ts";
+import { describeMethod } from "../methods/resolve.ts";
 import { generate, type GenerateOptions } from "../models/generate.ts";
 import type { Model, Task } from "../models/model.ts";
 import { Pass } from "../models/site.ts";
 import type { RunReport } from "./records.ts";
-import type { Run } from "./run.ts";
+import type { TrainedRun } from "./trained.ts";
 
 /** Which columns to read and how the file is written; by default as in training, or else inferred. */
 export interface PredictOptions extends SourceOptions {
@@ -53,7 +54,7 @@ export interface Predictions {
 
 function softmax(logits: readonly number[]): number[] {
   const top = Math.max(...logits), weights = logits.map((logit) => Math.exp(logit - top));
-  const total = weights.reduce((sum, weight) => sum + weight, 0);
+  const total = sum(weights);
   return weights.map((weight) => weight / total);
 }
 
@@ -134,9 +135,10 @@ function checkInputs(task: Task, inputs: Inputs, { text: chosen }: SourceOptions
 }
 
 /** What to note when no task is named. It throws where the answers would then mean nothing. */
-function withoutTask({ plan }: Run, model: Model, { examples }: Inputs): string[] {
-  const { taskNames = [], taskClasses } = plan.data;
-  const perTask = taskNames.length > 1 && CATALOGUE[planMethod(plan.method).combination.schedule].perTask;
+function withoutTask({ config }: TrainedRun, model: Model, { examples }: Inputs): string[] {
+  const { taskNames = [], taskClasses } = config.data;
+  const perTask = taskNames.length > 1 &&
+    CATALOGUE[describeMethod(config.method).combination.schedule].perTask;
   const own = perTask && headParameters(model).length > 0
     ? "head"
     : taskClasses && examples.some(({ choices }) => !choices) && "classes";
@@ -152,13 +154,13 @@ function withoutTask({ plan }: Run, model: Model, { examples }: Inputs): string[
 
 /** Predicts for every row of a source, in its order. */
 export async function predictRows(
-  run: Run,
+  run: TrainedRun,
   source: Rows,
   options: PredictOptions = {},
 ): Promise<Predictions> {
   const { signal, maxTokens, taskName, ...reading } = options,
-    task = run.plan.data,
-    size = run.plan.options.batchSize as number;
+    task = run.config.data,
+    size = run.config.options.batchSize as number;
   if (maxTokens !== undefined && task.task !== "language") {
     throw new TunebookError(`Cannot use "maxTokens": this run generates no text, so leave it out`);
   }
@@ -172,7 +174,7 @@ export async function predictRows(
   const asked: Task = labels ? { ...task, task: "classification", labels } : task;
   const columns = ownColumns(inputs.columns, asked.labels), rows: Prediction[] = [];
   for (let start = 0; start < inputs.examples.length; start += size) {
-    await breathe();
+    await yieldToEventLoop();
     signal?.throwIfAborted();
     const examples = inputs.examples.slice(start, start + size);
     const [answers, cut] = task.task === "language"

@@ -1,4 +1,5 @@
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
+import { sum } from "../base/statistics.ts";
 import type { Dataset } from "../data/dataset.ts";
 import type { Model } from "../models/model.ts";
 import type { RunReport } from "./records.ts";
@@ -10,7 +11,7 @@ export async function reportOn(model: Model, { train, test, report }: Dataset): 
   const examples = [...train, ...test];
   let truncated = 0;
   for (let start = 0; start < examples.length; start += CHUNK) {
-    await breathe();
+    await yieldToEventLoop();
     truncated += model.prepare(examples.slice(start, start + CHUNK)).truncated ?? 0;
   }
   return { ...report, truncated };
@@ -18,7 +19,7 @@ export async function reportOn(model: Model, { train, test, report }: Dataset): 
 
 /** A report as sentences: what was inferred, then what was dropped or cut. */
 export function reportLines({ rows, dropped, truncated, notes }: RunReport): string[] {
-  const reasons = Object.entries(dropped), total = reasons.reduce((sum, [, count]) => sum + count, 0);
+  const reasons = Object.entries(dropped), total = sum(reasons, ([, count]) => count);
   const detail = reasons.map(([reason, count]) => `${reason}: ${count}`).join(", ");
   return [
     ...notes,

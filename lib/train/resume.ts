@@ -8,7 +8,7 @@ import { anchorModel, anchorModelOptions, dataOrigin } from "./origin.ts";
 import type { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { checkBase } from "./saving/load.ts";
-import { checkKeys, count, type DataReader, type Plan, type RunSettings } from "./settings.ts";
+import { checkSettingKeys, count, type DataReader, type RunConfig, type RunSettings } from "./settings.ts";
 
 function checkSame(given: object, saved: object): void {
   for (const [key, value] of Object.entries(given)) {
@@ -22,19 +22,19 @@ function checkSame(given: object, saved: object): void {
 }
 
 async function sameData(
-  { plan }: Run,
+  { config }: Run,
   { data: given, dataOptions }: Partial<RunSettings>,
   read: DataReader,
-): Promise<Pick<Plan, "data" | "origin">> {
-  if (given === undefined && dataOptions === undefined && plan.data.train.length > 0) return plan;
-  const source = given ?? plan.origin?.source;
+): Promise<Pick<RunConfig, "data" | "origin">> {
+  if (given === undefined && dataOptions === undefined && config.data.train.length > 0) return config;
+  const source = given ?? config.origin?.source;
   if (source === undefined) {
     throw new TunebookError(`Cannot resume: the run's rows were made in code, so pass them again as "data"`);
   }
   const alreadySplit = typeof source === "object" && "task" in source;
-  const options = { ...alreadySplit && plan.origin?.source ? {} : plan.origin?.options, ...dataOptions };
+  const options = { ...alreadySplit && config.origin?.source ? {} : config.origin?.options, ...dataOptions };
   const data: Dataset = await read(source, options);
-  if (fingerprint(data) === (plan.digests?.data ?? fingerprint(plan.data))) {
+  if (fingerprint(data) === (config.digests?.data ?? fingerprint(config.data))) {
     return { data, origin: await dataOrigin(source, options) };
   }
   throw new TunebookError(
@@ -43,16 +43,16 @@ async function sameData(
   );
 }
 
-/** The plan that takes `earlier` further. Only the total of steps and the pace of evaluation may change. */
-export async function planResumed(
+/** The config that takes `earlier` further. Only the total of steps and the pace of evaluation may change. */
+export async function configureResumed(
   earlier: Run,
   given: Partial<RunSettings>,
   read: DataReader,
-): Promise<Plan> {
+): Promise<RunConfig> {
   const { model, data: _data, dataOptions: _options, backend: _backend, ...rest } = given;
   const { options, modelOptions = {}, steps = earlier.plannedSteps, evaluateEvery, ...fixed } = rest;
-  const saved = earlier.plan;
-  checkKeys(given, Object.keys(saved.options));
+  const saved = earlier.config;
+  checkSettingKeys(given, Object.keys(saved.options));
   checkSame(fixed, saved);
   checkSame(await anchorModelOptions(modelOptions), saved.modelOptions);
   checkSame(resolveMethod(saved.method, { ...saved.options, ...options }).values, saved.options);
@@ -62,7 +62,7 @@ export async function planResumed(
     );
   }
   const { data, origin } = await sameData(earlier, given, read);
-  const plan: Plan = {
+  const config: RunConfig = {
     ...saved,
     data,
     origin,
@@ -70,6 +70,6 @@ export async function planResumed(
     evaluateEvery: count("evaluateEvery", evaluateEvery ?? saved.evaluateEvery),
     model: typeof model === "string" ? await anchorModel(model) : model ?? saved.model,
   };
-  if (plan.model !== saved.model) await checkBase(plan, earlier.model, (await digestsOf(saved)).model);
-  return plan;
+  if (config.model !== saved.model) await checkBase(config, earlier.model, (await digestsOf(saved)).model);
+  return config;
 }

@@ -1,16 +1,16 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import type { Rows } from "../data/options.ts";
-import { merge } from "../methods/merge.ts";
+import { merge } from "../methods/core/merge.ts";
 import type { Model } from "../models/model.ts";
 import type { OwnModel } from "../models/own/source.ts";
 import { writeMerged } from "./exchange/merged.ts";
-import { writePeft } from "./exchange/peft-export.ts";
+import { writePeft } from "./exchange/peft_export.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunReport, RunSummary, StepRecord } from "./records.ts";
 import { checkVacant, type WriteOptions } from "./saving/folder.ts";
 import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
-import type { Plan } from "./settings.ts";
+import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, type Snapshot } from "./snapshot.ts";
 
 /** What a run has recorded. */
@@ -30,22 +30,27 @@ export class Run implements Progress {
   /** The held-out evaluations, from the one before training on. */
   readonly evaluations: readonly EvaluationRecord[];
   readonly #summary: RunSummary;
-  readonly #plan: Plan;
+  readonly #config: RunConfig;
   readonly #snapshot: Snapshot;
 
   /** Runs come from `tune`, `compare` and `loadRun`. */
-  constructor(plan: Plan, snapshot: Snapshot, { summary, history, evaluations }: RunRecords) {
+  constructor(config: RunConfig, snapshot: Snapshot, { summary, history, evaluations }: RunRecords) {
     Object.assign(this, summary);
     this.history = history;
     this.evaluations = evaluations;
     this.#summary = summary;
-    this.#plan = plan;
+    this.#config = config;
     this.#snapshot = snapshot;
   }
 
   /** The settings it ran with, defaults filled in. @internal */
-  get plan(): Plan {
-    return this.#plan;
+  get config(): RunConfig {
+    return this.#config;
+  }
+
+  /** The released name of `config`. @internal */
+  get plan(): RunConfig {
+    return this.#config;
   }
 
   /** The trained tensors and the method's state. @internal */
@@ -55,14 +60,14 @@ export class Run implements Progress {
 
   /** Loads the tuned model, with the adapter of `taskName` if the run has one for each. The caller disposes it. */
   async open({ taskName }: { taskName?: string } = {}): Promise<Model> {
-    const { taskNames } = this.#plan.data;
+    const { taskNames } = this.#config.data;
     if (taskName !== undefined && !taskNames?.includes(taskName)) {
       if (taskNames) throw unknownName("task", String(taskName), taskNames);
       throw new TunebookError(
         `Cannot use "taskName": this run was trained on a single task, so leave it out`,
       );
     }
-    const session = await openSession(this.#plan);
+    const session = await openSession(this.#config);
     try {
       restoreWeights(this.#snapshot.trained, session.stepper.trainable);
       if (taskName !== undefined && session.stepper.useTask) {
@@ -106,7 +111,7 @@ export class Run implements Progress {
 
   /** Writes the tuned weights, with adapters merged, into the model given to `fromLayers` or `fromLoss`. */
   async apply(): Promise<void> {
-    const source = this.#plan.model as Partial<OwnModel>;
+    const source = this.#config.model as Partial<OwnModel>;
     if (!source.apply) {
       throw new TunebookError(
         `Cannot apply the run to "${this.model}", which is not a model of your own: use saveMerged or open`,

@@ -1,18 +1,18 @@
 import { TunebookError } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import { checkRoom } from "../gpu/backend.ts";
-import { gradientBytes } from "../methods/descent.ts";
-import { Objective, type PassCounts } from "../methods/objective.ts";
-import type { Schedule, Stepper, Workshop } from "../methods/parts.ts";
+import { gradientBytes } from "../methods/core/descent.ts";
+import { Objective, type PassCounts } from "../methods/core/objective.ts";
+import type { Schedule, Stepper, TrainingContext } from "../methods/core/parts.ts";
+import { State } from "../methods/core/state.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
-import { State } from "../methods/state.ts";
 import { loadWatched } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
 import { countValues } from "../models/parameter.ts";
 import { BatchOrder } from "./batches.ts";
 import { measureOf } from "./metrics.ts";
-import type { Plan } from "./settings.ts";
+import type { RunConfig } from "./settings.ts";
 
 /** A loaded model with a method started on it. It owns every tensor of a run. */
 export interface Session extends Disposable {
@@ -23,7 +23,7 @@ export interface Session extends Disposable {
   readonly counts: PassCounts;
 }
 
-function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">): Workshop {
+function context({ data, seed, steps }: RunConfig, session: Omit<Session, "stepper">): TrainingContext {
   const { model, method, state, counts } = session, orders = new Map<string, BatchOrder>();
   const measure = measureOf(method.values.objective);
   return {
@@ -53,13 +53,15 @@ function workshop({ data, seed, steps }: Plan, session: Omit<Session, "stepper">
 }
 
 /** Loads the model and attaches the method, on the backend in use. */
-export async function openSession(plan: Plan, schedule?: Schedule): Promise<Session> {
-  const method = resolveMethod(plan.method, plan.options), state = new State(), { onLoaded } = method.adapt;
+export async function openSession(config: RunConfig, schedule?: Schedule): Promise<Session> {
+  const method = resolveMethod(config.method, config.options),
+    state = new State(),
+    { onLoaded } = method.adapt;
   const model = await loadWatched(
-    plan.model,
-    plan.data,
-    { ...plan.modelOptions, seed: plan.seed },
-    onLoaded && (async (layer) => await onLoaded(layer, plan.data)),
+    config.model,
+    config.data,
+    { ...config.modelOptions, seed: config.seed },
+    onLoaded && (async (layer) => await onLoaded(layer, config.data)),
   );
   const release = (): void => {
     state[Symbol.dispose]();
@@ -73,7 +75,7 @@ export async function openSession(plan: Plan, schedule?: Schedule): Promise<Sess
       counts: { forwardPasses: 0, backwardPasses: 0 },
       [Symbol.dispose]: release,
     };
-    const stepper = await (schedule ?? method.schedule)(workshop(plan, session));
+    const stepper = await (schedule ?? method.schedule)(context(config, session));
     if (stepper.trainable.length === 0) {
       throw new TunebookError(
         `Cannot train "${model.name}" with ${method.name}: it leaves no weight to train`,
@@ -87,20 +89,20 @@ export async function openSession(plan: Plan, schedule?: Schedule): Promise<Sess
 }
 
 /** Shows the estimator, if it asks, the batches from step `from` on, until every example has come up. */
-export async function survey(
-  plan: Plan,
+export async function prePass(
+  config: RunConfig,
   session: Session,
   from: number,
   signal?: AbortSignal,
 ): Promise<void> {
   const { method: { estimate }, stepper } = session;
-  if (!estimate.survey) return;
-  const { stepFor } = workshop(plan, session), unseen = new Set(plan.data.train);
-  for (let index = from; index < plan.steps && unseen.size > 0; index++) {
-    await breathe();
+  if (!estimate.prePass) return;
+  const { stepFor } = context(config, session), unseen = new Set(config.data.train);
+  for (let index = from; index < config.steps && unseen.size > 0; index++) {
+    await yieldToEventLoop();
     if (signal?.aborted) return;
     const step = stepFor(index, stepper.trainable);
-    await estimate.survey(step);
+    await estimate.prePass(step);
     for (const example of step.objective.batch.examples) unseen.delete(example);
   }
 }

@@ -1,13 +1,10 @@
-import { unknownName } from "../base/errors.ts";
+import { checked, checkKeys, whole } from "../base/options.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type DataOptions, type DataSource, loadData } from "../data/load.ts";
-import { checked, whole } from "../methods/options.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import type { ModelOptions } from "../models/load.ts";
 import type { ModelSource } from "../models/model.ts";
 import { anchorModel, anchorModelOptions, type DataOrigin, dataOrigin } from "./origin.ts";
-import type { Run } from "./run.ts";
-import type { Digests } from "./saving/digests.ts";
 
 /** What to train, on what, and how. */
 export interface RunSettings {
@@ -35,27 +32,18 @@ export interface RunSettings {
   label?: string;
 }
 
-/** Where a run is saved, and what it goes on from. */
-export interface SaveSettings {
-  /** A new or empty folder for the run's checkpoints. */
-  out?: string;
-  /** Steps between checkpoints, or 0 for the end only. By default one is written every 30 seconds. */
-  saveEvery?: number;
-  /** Replace the run that `out` holds. */
-  overwrite?: boolean;
-  /** A run or a folder to go on from; or `true` to go on from `out`, and to start if nothing is saved there. */
-  resume?: Run | string | boolean;
+/** SHA-256 digests of what a run started from. */
+export interface Digests {
+  model: string;
+  data: string;
 }
-
-/** All the settings of one run. */
-export interface TuneSettings extends RunSettings, SaveSettings {}
 
 /**
  * Settings with the data read and every default filled in.
  *
  * @internal
  */
-export interface Plan extends Required<Omit<RunSettings, "data" | "dataOptions" | "backend">> {
+export interface RunConfig extends Required<Omit<RunSettings, "data" | "dataOptions" | "backend">> {
   /** It has no examples in a run that was loaded from a folder. */
   data: Dataset;
   origin?: DataOrigin;
@@ -67,7 +55,7 @@ export interface Plan extends Required<Omit<RunSettings, "data" | "dataOptions" 
 /** `loadData`, or a stand-in that reads once for many runs. */
 export type DataReader = typeof loadData;
 
-const KEYS: (keyof TuneSettings)[] = [
+const KEYS = [
   "method",
   "model",
   "data",
@@ -91,20 +79,14 @@ export function count(name: string, given: unknown): number {
 }
 
 /** Refuses an unknown setting. It may be one of the method's `options`, put in the wrong place. */
-export function checkKeys(settings: object, options: readonly string[]): void {
-  const typo = Object.keys(settings).find((key) => !KEYS.includes(key as keyof TuneSettings));
-  if (typo !== undefined) {
-    throw unknownName("setting", typo, [
-      ...KEYS,
-      ...options.map((key) => `options.${key}`),
-    ]);
-  }
+export function checkSettingKeys(settings: object, options: readonly string[]): void {
+  checkKeys("setting", settings, KEYS, options);
 }
 
 /** Checks all that can be checked without a model, so that a typo costs no time. */
-export async function planRun(settings: RunSettings, read: DataReader = loadData): Promise<Plan> {
+export async function configureRun(settings: RunSettings, read: DataReader = loadData): Promise<RunConfig> {
   const method = resolveMethod(settings.method, settings.options);
-  checkKeys(settings, Object.keys(method.options));
+  checkSettingKeys(settings, Object.keys(method.options));
   const { model = "minilm", data = "reviews", dataOptions } = settings;
   const steps = count("steps", settings.steps ?? method.steps);
   return {

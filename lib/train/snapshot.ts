@@ -4,8 +4,8 @@ import { owned } from "../gpu/memory.ts";
 import { TakeAt } from "../gpu/ops/sparse.ts";
 import { PutAt } from "../gpu/ops/support.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import type { Stepper } from "../methods/parts.ts";
-import type { State } from "../methods/state.ts";
+import type { Stepper } from "../methods/core/parts.ts";
+import type { State } from "../methods/core/state.ts";
 import type { Parameter } from "../models/parameter.ts";
 
 /** A tensor's shape and values. */

@@ -1,20 +1,21 @@
 /** The one training loop. */
 import { TunebookError } from "../base/errors.ts";
-import { breathe } from "../base/pace.ts";
+import { yieldToEventLoop } from "../base/pace.ts";
+import { sum } from "../base/statistics.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { bytesOf, PeakMeter } from "../gpu/memory.ts";
-import type { Schedule } from "../methods/parts.ts";
+import type { Schedule } from "../methods/core/parts.ts";
 import { countValues } from "../models/parameter.ts";
 import { evaluateTasks } from "./evaluate.ts";
-import { type Job, planJob } from "./job.ts";
+import { type Job, prepareJob, type TuneSettings } from "./job.ts";
 import type { Cost, Progress, RunSummary } from "./records.ts";
 import { reportOn } from "./report.ts";
 import { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { claimFolder } from "./saving/folder.ts";
 import { writeRun } from "./saving/save.ts";
-import { checkSessionFits, openSession, type Session, survey } from "./session.ts";
-import type { Plan, TuneSettings } from "./settings.ts";
+import { checkSessionFits, openSession, prePass, type Session } from "./session.ts";
+import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 
 /** How a caller follows and stops a run. */
@@ -52,17 +53,17 @@ const PATIENCE = 10;
 
 /** Trains a model, with no display. */
 export async function train(settings: TuneSettings | ResumeSettings, observer: Observer = {}): Promise<Run> {
-  return await trainJob(await planJob(settings), settings.backend, observer);
+  return await trainJob(await prepareJob(settings), settings.backend, observer);
 }
 
 /** Trains, and where the job has a folder, saves now and then and however the run ends. */
 export async function trainJob(job: Job, backend: string | undefined, observer: Observer): Promise<Run> {
-  const { plan, earlier, out, saveEvery } = job;
-  if (out === undefined) return await trainPlan(plan, backend, observer, earlier);
+  const { config, earlier, out, saveEvery } = job;
+  if (out === undefined) return await trainRun(config, backend, observer, earlier);
   await useBackend(backend);
   using claim = await claimFolder(out);
   await job.checkOut();
-  await digestsOf(plan);
+  await digestsOf(config);
 
   let savedStep = earlier?.steps ?? 0, nextTime = performance.now() + SAVE_MILLISECONDS;
   const onProgress: Observer["onProgress"] = async (progress, live) => {
@@ -76,7 +77,7 @@ export async function trainJob(job: Job, backend: string | undefined, observer: 
   };
   const save = (run: Run): Promise<void> =>
     writeRun(run, claim).catch((error) => Promise.reject(new TrainingError(run, error)));
-  const run = await trainPlan(plan, backend, { ...observer, onProgress }, earlier).catch(async (error) => {
+  const run = await trainRun(config, backend, { ...observer, onProgress }, earlier).catch(async (error) => {
     if (error instanceof TrainingError) await save(error.run);
     throw error;
   });
@@ -84,16 +85,16 @@ export async function trainJob(job: Job, backend: string | undefined, observer: 
   return run;
 }
 
-/** Trains to a checked plan, from the start or from where `earlier` ended. */
-export async function trainPlan(
-  plan: Plan,
+/** Trains to a checked config, from the start or from where `earlier` ended. */
+export async function trainRun(
+  config: RunConfig,
   backend: string | undefined,
   observer: Observer,
   earlier?: Run,
 ): Promise<Run> {
   const { signal, onProgress } = observer, device = await useBackend(backend);
   using meter = new PeakMeter();
-  using session = await openSession(plan, observer.schedule);
+  using session = await openSession(config, observer.schedule);
   const { model, method, stepper, state, counts } = session;
   checkSessionFits(session);
   if (earlier) {
@@ -101,47 +102,48 @@ export async function trainPlan(
     Object.assign(counts, { forwardPasses: earlier.forwardPasses, backwardPasses: earlier.backwardPasses });
   }
   const opened = performance.now();
-  await survey(plan, session, earlier?.steps ?? 0, signal);
-  const surveySeconds = method.estimate.survey ? (performance.now() - opened) / 1000 : 0;
+  await prePass(config, session, earlier?.steps ?? 0, signal);
+  const prePassSeconds = method.estimate.prePass ? (performance.now() - opened) / 1000 : 0;
   if (earlier) restoreWeights(earlier.snapshot.trained, stepper.trainable);
 
-  const report = earlier?.report ?? await reportOn(model, plan.data);
+  const report = earlier?.report ?? await reportOn(model, config.data);
   const history = [...earlier?.history ?? []], evaluations = [...earlier?.evaluations ?? []];
   const progress: Progress = {
-    method: plan.label,
-    seed: plan.seed,
-    plannedSteps: plan.steps,
+    method: config.label,
+    seed: config.seed,
+    plannedSteps: config.steps,
     history,
     evaluations,
   };
-  let seconds = (earlier?.seconds ?? 0) + surveySeconds;
+  let seconds = (earlier?.seconds ?? 0) + prePassSeconds;
   const cost = (): Cost => ({ ...counts, seconds });
   const run = async (): Promise<Run> => {
     const peakBytes = Math.max(meter.peakBytes, earlier?.peakBytes ?? 0);
     const summary = {
-      ...summarize(plan, session, progress, peakBytes),
+      ...summarize(config, session, progress, peakBytes),
       ...cost(),
       backend: device.name,
       report,
     };
     const records = { summary, history: [...history], evaluations: [...evaluations] };
-    return new Run(plan, await takeSnapshot(stepper, state), records);
+    return new Run(config, await takeSnapshot(stepper, state), records);
   };
   const evaluateIfDue = async (): Promise<void> => {
-    const step = history.length, due = step === 0 || step === plan.steps || step % plan.evaluateEvery === 0;
+    const step = history.length,
+      due = step === 0 || step === config.steps || step % config.evaluateEvery === 0;
     if (!due || evaluations.at(-1)?.step === step) return;
     evaluations.push({
       step,
       ...cost(),
-      scores: await evaluateTasks(session, plan.data.test, method.values.batchSize, signal),
+      scores: await evaluateTasks(session, config.data.test, method.values.batchSize, signal),
     });
     await onProgress?.(progress, { session, run });
   };
 
   try {
     await evaluateIfDue();
-    while (history.length < plan.steps) {
-      await breathe();
+    while (history.length < config.steps) {
+      await yieldToEventLoop();
       signal?.throwIfAborted();
       const started = performance.now(), loss = await stepper.step(history.length);
       seconds += (performance.now() - started) / 1000;
@@ -157,21 +159,21 @@ export async function trainPlan(
 }
 
 function summarize(
-  plan: Plan,
+  config: RunConfig,
   session: Session,
   progress: Progress,
   peakBytes: number,
 ): Omit<RunSummary, keyof Cost | "backend"> {
-  const { model, stepper, state } = session, { history, evaluations } = progress, { data } = plan;
-  const weights = model.parameters.reduce((sum, { tensor }) => sum + bytesOf(tensor), 0);
+  const { model, stepper, state } = session, { history, evaluations } = progress, { data } = config;
+  const weights = sum(model.parameters, ({ tensor }) => bytesOf(tensor));
   return {
-    method: plan.label,
-    model: plan.modelName ?? model.name,
+    method: config.label,
+    model: config.modelName ?? model.name,
     data: data.name,
-    seed: plan.seed,
+    seed: config.seed,
     steps: history.length,
-    plannedSteps: plan.steps,
-    options: plan.options,
+    plannedSteps: config.steps,
+    options: config.options,
     trainable: stepper.trainedValues?.() ?? countValues(stepper.trainable),
     examples: { train: data.train.length, test: data.test.length },
     labels: data.labels,

@@ -1,9 +1,9 @@
+import { nkeys } from "@nats-io/nats-core";
 import { assert, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { join } from "node:path";
-import { nkeys } from "@nats-io/nats-core";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { parseCommand } from "../../lib/cli/command.ts";
-import { NATS_FLAGS, requiredServer, serverOptions } from "../../lib/cli/nats-flags.ts";
+import { NATS_FLAGS, requiredServer, serverOptions } from "../../lib/cli/nats_flags.ts";
 import { connectTo, type Server } from "../../lib/cluster/connection.ts";
 import { NatsServer, NO_NATS } from "../support/nats.ts";
 import { certificates, NO_OPENSSL } from "./certificates.ts";

@@ -22,7 +22,7 @@ import { decode, encode, type Message, Refusal } from "../../lib/methods/ho_sfl/
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { countValues } from "../../lib/models/parameter.ts";
 import { parametersIn } from "../../lib/models/site.ts";
-import { openFederation } from "../../lib/theory/ho-sfl/federation.ts";
+import { openFederation } from "../../lib/theory/ho_sfl/federation.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
 import { train } from "../../lib/train/train.ts";
 import { REVIEWS, scratch } from "../saving/support.ts";

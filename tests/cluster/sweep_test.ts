@@ -2,8 +2,8 @@ import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows
 import { TunebookError } from "../../lib/base/errors.ts";
 import { sweepChart, sweepView } from "../../lib/cells/views/sweep.ts";
 import { sweep, type SweepSettings } from "../../lib/cluster/sweep.ts";
+import { expandSweep } from "../../lib/cluster/sweep/grid.ts";
 import { admitJob } from "../../lib/cluster/sweep/job.ts";
-import { planSweep } from "../../lib/cluster/sweep/plan.ts";
 import { pack } from "../../lib/cluster/sweep/submit.ts";
 import { decode, encode } from "../../lib/cluster/sweep/wire.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
@@ -14,7 +14,7 @@ import { POINTS } from "./support.ts";
 await useBackend("cpu");
 
 Deno.test("a grid's keys go to the methods that have them, and a method's own settings win", async () => {
-  const { jobs } = await planSweep({
+  const { jobs } = await expandSweep({
     ...POINTS,
     methods: ["lora", { method: "mezo", grid: { learningRate: ["1e-4"] } }, {
       method: "bora",
@@ -111,7 +111,7 @@ Deno.test("bad settings are refused before any training or connection", async ()
 });
 
 Deno.test("a job can name no path unless the worker allows that very name", async () => {
-  const [{ bytes }] = pack(await planSweep({ ...POINTS, methods: ["lora"] })).jobs.values();
+  const [{ bytes }] = pack(await expandSweep({ ...POINTS, methods: ["lora"] })).jobs.values();
   const job = decode(bytes) as object, allowed = ["models/mine"];
   for (const model of ["minilm", "models/mine"]) {
     assertEquals(admitJob({ ...job, model }, allowed).model, model);

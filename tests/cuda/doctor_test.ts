@@ -1,6 +1,6 @@
-import { join } from "node:path";
 import { assert, assertEquals, assertFalse, assertMatch, assertStringIncludes } from "@std/assert";
-import { probeBackend } from "../../lib/cli/doctor-probe.ts";
+import { join } from "node:path";
+import { probeBackend } from "../../lib/cli/doctor_probe.ts";
 import { skipWhen } from "../support/needs.ts";
 import { deno, emptyCache } from "./support.ts";
 

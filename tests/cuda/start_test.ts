@@ -1,6 +1,6 @@
 /** What users see when the cuda backend is absent or damaged. Nothing here needs it installed. */
-import { join } from "node:path";
 import { assertEquals, assertFalse, assertMatch, assertRejects, assertStringIncludes } from "@std/assert";
+import { join } from "node:path";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { unsupportedSystem } from "../../lib/gpu/cuda/installation.ts";
@@ -9,7 +9,7 @@ import { deno, emptyCache, ROOT } from "./support.ts";
 
 const ignore = unsupportedSystem() !== undefined;
 const install = (env: Record<string, string>, ...flags: string[]) =>
-  deno(["run", "-A", "lib/cli/cuda-install.ts", ...flags], env);
+  deno(["run", "-A", "lib/cli/cuda_install.ts", ...flags], env);
 
 Deno.test("the project's own dependencies leave out tfjs-node", () => {
   for (const file of ["deno.json", "deno.lock"]) {

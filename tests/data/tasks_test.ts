@@ -1,6 +1,6 @@
 import { assert, assertEquals, assertNotEquals, assertRejects, assertThrows } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { dataSource } from "../../lib/cli/data-flags.ts";
+import { dataSource } from "../../lib/cli/data_flags.ts";
 import { fingerprint } from "../../lib/data/fingerprint.ts";
 import { loadData } from "../../lib/data/load.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";

@@ -1,9 +1,9 @@
 import { assert, assertAlmostEquals, assertEquals, assertGreater } from "@std/assert";
 import { join } from "node:path";
 import { useBackend } from "../../lib/gpu/backend.ts";
+import { FourBitWeight } from "../../lib/methods/baselines/qlora.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { merge } from "../../lib/methods/merge.ts";
-import { FourBitWeight } from "../../lib/methods/qlora.ts";
+import { merge } from "../../lib/methods/core/merge.ts";
 import { Linear } from "../../lib/models/layers.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, scratch } from "../saving/support.ts";

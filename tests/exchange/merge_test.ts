@@ -2,8 +2,8 @@ import { assertAlmostEquals, assertEquals, assertGreater, assertNotEquals } from
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, valuesOf } from "../../lib/gpu/memory.ts";
 import { type Tensor, tf } from "../../lib/gpu/tf.ts";
-import { LoraAdapter } from "../../lib/methods/lora.ts";
-import { merge } from "../../lib/methods/merge.ts";
+import { LoraAdapter } from "../../lib/methods/baselines/lora.ts";
+import { merge } from "../../lib/methods/core/merge.ts";
 import { Embedding, Linear } from "../../lib/models/layers.ts";
 import { type Batch, Model } from "../../lib/models/model.ts";
 import { Parameter } from "../../lib/models/parameter.ts";

@@ -2,7 +2,7 @@ import { assertEquals, assertNotEquals, assertStringIncludes } from "@std/assert
 import { existsSync } from "node:fs";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { openSafetensors, writeSafetensors } from "../../lib/models/files/safetensors.ts";
-import { loadPeft } from "../../lib/train/exchange/peft-import.ts";
+import { loadPeft } from "../../lib/train/exchange/peft_import.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, mlp, outcome, points, REVIEWS as data, scratch } from "../saving/support.ts";

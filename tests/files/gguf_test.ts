@@ -1,17 +1,17 @@
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { assert, assertEquals, assertRejects } from "@std/assert";
-import fc from "fast-check";
 import { TunebookError } from "../../lib/base/errors.ts";
 import type { Checkpoint } from "../../lib/models/checkpoint.ts";
-import { ggufConfig } from "../../lib/models/files/gguf-config.ts";
-import { readGgufHeader } from "../../lib/models/files/gguf-header.ts";
-import { countOf } from "../../lib/models/files/number-formats.ts";
+import { ggufConfig } from "../../lib/models/files/gguf_config.ts";
+import { readGgufHeader } from "../../lib/models/files/gguf_header.ts";
+import { countOf } from "../../lib/models/files/number_formats.ts";
 import { openCheckpoint } from "../../lib/models/files/open.ts";
 import { skipWhen } from "../support/needs.ts";
 import { smollm2Missing, smollm2Path } from "../support/smollm2.ts";
 import { assertMatchesRecord, FIXTURES, recorded, scratch } from "./fixtures.ts";
+import fc from "fast-check";
 
 const expected = JSON.parse(Deno.readTextFileSync(join(FIXTURES, "gguf.json")));
 const pathOf = (kind: string) => join(FIXTURES, "gguf", `${kind}.gguf`);

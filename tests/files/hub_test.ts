@@ -1,9 +1,9 @@
+import { assert, assertEquals, assertRejects } from "@std/assert";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { assert, assertEquals, assertRejects } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { homeFolder } from "../../lib/base/paths.ts";
-import { hubSettings } from "../../lib/models/files/hub-settings.ts";
+import { hubSettings } from "../../lib/models/files/hub_settings.ts";
 import { type DownloadProgress, type HubOptions, openCheckpoint } from "../../lib/models/files/open.ts";
 import { commitOf, HUB_TOKEN, type HubRepo, StandInHub } from "../support/hub.ts";
 import { skipWhen } from "../support/needs.ts";

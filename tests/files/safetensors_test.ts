@@ -1,11 +1,11 @@
-import { join } from "node:path";
 import { assert, assertEquals, assertRejects } from "@std/assert";
-import fc from "fast-check";
+import { join } from "node:path";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { countOf } from "../../lib/models/files/number-formats.ts";
+import { countOf } from "../../lib/models/files/number_formats.ts";
 import { openSafetensors, writeSafetensors } from "../../lib/models/files/safetensors.ts";
 import { skipWhen } from "../support/needs.ts";
 import { python, pythonMissing, rawSafetensors, scratch, vectorFile } from "./fixtures.ts";
+import fc from "fast-check";
 
 Deno.test("Any tensors and metadata come back bit for bit", async () => {
   using folder = scratch();

@@ -1,11 +1,10 @@
-import { join } from "node:path";
 import { assertEquals, assertLessOrEqual, assertRejects, assertThrows } from "@std/assert";
-import fc from "fast-check";
+import { join } from "node:path";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { readJson } from "../../lib/models/files/json.ts";
 import { openCheckpoint } from "../../lib/models/files/open.ts";
-import { readTokenizerFiles, saveTokenizerFiles } from "../../lib/models/files/tokenizer-files.ts";
 import { createTokenizer } from "../../lib/models/files/tokenizer.ts";
+import { readTokenizerFiles, saveTokenizerFiles } from "../../lib/models/files/tokenizer_files.ts";
 import { skipWhen } from "../support/needs.ts";
 import {
   assertMatchesRecord,
@@ -16,6 +15,7 @@ import {
   recorded,
   scratch,
 } from "./fixtures.ts";
+import fc from "fast-check";
 
 const KINDS = Object.keys(recorded).filter((kind) => kind !== "minilm" && kind !== "smollm2");
 const folderOf = (kind: string) => join(FIXTURES, "tokenizers", kind);

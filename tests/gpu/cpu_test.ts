@@ -6,18 +6,18 @@ import {
   assertStringIncludes,
   assertThrows,
 } from "@std/assert";
-import fc from "fast-check";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { checkRoom, useBackend } from "../../lib/gpu/backend.ts";
 import { findBlas } from "../../lib/gpu/cpu/blas.ts";
-import { compileKernels } from "../../lib/gpu/cpu/build.ts";
 import { Heap, HEAP_LIMIT } from "../../lib/gpu/cpu/heap.ts";
 import { KERNELS_URL } from "../../lib/gpu/cpu/wasm.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
 import { tf } from "../../lib/gpu/tf.ts";
+import { compileKernels } from "../../tools/build_wasm.ts";
 import { skipWhen } from "../support/needs.ts";
 import { runScript } from "./support/run.ts";
+import fc from "fast-check";
 
 async function work(threads: number, blas: boolean) {
   const env = { TUNEBOOK_THREADS: `${threads}`, TUNEBOOK_BLAS: blas ? "" : "off" };

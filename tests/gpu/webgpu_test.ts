@@ -26,7 +26,7 @@ import { loadModel } from "../../lib/models/load.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import { Pass } from "../../lib/models/site.ts";
 import { openSession } from "../../lib/train/session.ts";
-import { planRun } from "../../lib/train/settings.ts";
+import { configureRun } from "../../lib/train/settings.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { Kernel } from "../support/kernel.ts";
 import { random, randomIndices } from "./support/check.ts";
@@ -72,7 +72,7 @@ testWebGpu("no training step moves anything near a weight's size between host an
   );
   const model = { name: "mlp", load: () => new Mlp(widths, 0) };
   for (const method of ["mezo", "agzo", "zoop", "lora", "full"]) {
-    using session = await openSession(await planRun({ method, model, data, options: { batchSize: 4 } }));
+    using session = await openSession(await configureRun({ method, model, data, options: { batchSize: 4 } }));
     // The first step also makes the optimiser's state.
     for (const step of [0, 1]) {
       assertLess(await bytesMoved(() => session.stepper.step(step)), weightBytes / 32, method);

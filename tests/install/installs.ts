@@ -3,7 +3,7 @@ import { assert, assertEquals, assertStringIncludes } from "@std/assert";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { testJupyter } from "../support/kernel.ts";
 
 const JOB = Deno.readTextFileSync(new URL("job.ts", import.meta.url));

@@ -6,27 +6,27 @@ import {
   assertNotEquals,
   assertRejects,
 } from "@std/assert";
+import { cosine, dot, multiply, norm, squaredDistance, transpose } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter } from "../../lib/gpu/memory.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { agzo, type AgzoOptions } from "../../lib/methods/agzo.ts";
-import { descend } from "../../lib/methods/descent.ts";
-import type { ProductField } from "../../lib/methods/field.ts";
-import { DivergedError } from "../../lib/methods/objective.ts";
-import { sgd } from "../../lib/methods/optimizers.ts";
-import { make } from "../../lib/methods/parts.ts";
+import { agzo, type AgzoOptions } from "../../lib/methods/agzo/estimator.ts";
+import { sgd } from "../../lib/methods/baselines/optimizers.ts";
+import { descend } from "../../lib/methods/core/descent.ts";
+import type { LazyProduct } from "../../lib/methods/core/lazy_tensor.ts";
+import { DivergedError } from "../../lib/methods/core/objective.ts";
+import { make } from "../../lib/methods/core/parts.ts";
 import { Linear } from "../../lib/models/layers.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import type { Model } from "../../lib/models/model.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "../../lib/theory/agzo/instances.ts";
 import { alignment, alignments } from "../../lib/theory/agzo/measure.ts";
 import { beta } from "../../lib/theory/agzo/paper.ts";
-import { cosine, dot, multiply, norm, squaredDistance, transpose } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
 import { Lab } from "../../lib/theory/claim.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { train } from "../../lib/train/train.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { TINY_MLP } from "../support/tiny.ts";
@@ -186,7 +186,7 @@ Deno.test("AGZO's central difference takes a third pass, and cancels the curvatu
     const problem = onAll(model), estimate = await make(agzo, { difference, epsilon: 0.01 })(problem.step(0));
     assertEquals(problem.objective.counts, { forwardPasses: passes, backwardPasses: 0 });
     let slope = 0;
-    estimate.forEach((_, field) => slope = (field as ProductField).factor);
+    estimate.forEach((_, lazy) => slope = (lazy as LazyProduct).factor);
     estimate[Symbol.dispose]!();
     const [{ left, basis }] = await drawOnce(problem, make(agzo), 0), [gradient] = await problem.gradient();
     return Math.abs(slope - dot(multiply(left!, basis!, 1), gradient));

@@ -1,25 +1,25 @@
 import { assertAlmostEquals, assertEquals, assertLess, assertThrows } from "@std/assert";
+import { dot, norm, squaredDistance, transpose } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { stream } from "../../lib/gpu/noise.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { backprop } from "../../lib/methods/backprop.ts";
-import { BoraAdapter } from "../../lib/methods/bora.ts";
-import { NoiseField, StoredField } from "../../lib/methods/field.ts";
-import { adamw } from "../../lib/methods/optimizers.ts";
-import { make } from "../../lib/methods/parts.ts";
-import { shiftedPass } from "../../lib/methods/probe.ts";
+import { adamw } from "../../lib/methods/baselines/optimizers.ts";
+import { BoraAdapter } from "../../lib/methods/bora/adapter.ts";
+import { backprop } from "../../lib/methods/core/backprop.ts";
+import { LazyNoise, LazyStored } from "../../lib/methods/core/lazy_tensor.ts";
+import { make } from "../../lib/methods/core/parts.ts";
+import { shiftedPass } from "../../lib/methods/core/probe.ts";
+import { State } from "../../lib/methods/core/state.ts";
+import { targetLayers } from "../../lib/methods/core/targets.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { State } from "../../lib/methods/state.ts";
-import { targetLayers } from "../../lib/methods/targets.ts";
 import { loadModel } from "../../lib/models/load.ts";
 import { countValues } from "../../lib/models/parameter.ts";
-import { dot, norm, squaredDistance, transpose } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { adapterSpectrum, appliedUpdate, randomizeFactors } from "../../lib/theory/updates.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { adapterSpectrum, appliedUpdate, randomizeFactors } from "../../lib/theory/shared/updates.ts";
 import { TINY_DECODER } from "../support/tiny.ts";
 
 await useBackend("cpu");
@@ -51,7 +51,7 @@ for (
     randomizeFactors(adapter, 1);
     const gradients = await problem.gradient();
     for (const [i, parameter] of problem.trainable.entries()) {
-      const z = new NoiseField(parameter.shape, [{ stream: stream(2, parameter.name), weight: 1 }]);
+      const z = new LazyNoise(parameter.shape, [{ stream: stream(2, parameter.name), weight: 1 }]);
       const at = (distance: number) => problem.objective.loss(shiftedPass([parameter], () => z, distance));
       const slope = (await at(5e-4) - await at(-5e-4)) / 1e-3;
       assertAlmostEquals(
@@ -101,7 +101,7 @@ Deno.test("AdamW follows its published rule, with decoupled decay", async () => 
   for (const [index, g] of [0.5, -2, 1].entries()) {
     const step = problem.step(0, { index, state, rate });
     tf.tidy(() =>
-      make(adamw, { weightDecay: 0.2 }).update(weight, new StoredField([1, 1], tf.tensor([[g]])), step)
+      make(adamw, { weightDecay: 0.2 }).update(weight, new LazyStored([1, 1], tf.tensor([[g]])), step)
     );
     m = 0.9 * m + 0.1 * g, v = 0.999 * v + 0.001 * g * g;
     expected = expected * (1 - rate * 0.2) -

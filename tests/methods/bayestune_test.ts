@@ -7,19 +7,19 @@ import {
   assertThrows,
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { sharingSearches } from "../../lib/experiments/bayestune.ts";
+import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter } from "../../lib/gpu/memory.ts";
 import { conditionalScale } from "../../lib/methods/bayestune/conditional.ts";
-import { kneeOf } from "../../lib/methods/support/curve.ts";
+import { kneeOf } from "../../lib/methods/core/sparse/curve.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import { priorMassBelow } from "../../lib/theory/bayestune/prior.ts";
-import { Sample } from "../../lib/theory/statistics.ts";
-import { VectorRun, type VectorSettings } from "../../lib/theory/vector_run.ts";
+import { VectorRun, type VectorSettings } from "../../lib/theory/shared/vector_run.ts";
 import { planMemory } from "../../lib/train/planner/plan.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
-import { supportSummary } from "../../lib/train/support.ts";
+import { supportSummary } from "../../lib/train/sparse_summary.ts";
 import { train } from "../../lib/train/train.ts";
+import { sharingSearches } from "../../notebooks/support/bayestune.ts";
 import { assertRefused, REVIEWS, scratch } from "../saving/support.ts";
 import { bitsOf, TINY_MLP } from "../support/tiny.ts";
 

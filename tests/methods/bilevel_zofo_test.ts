@@ -8,25 +8,25 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { cosine, dot, multiply, norm } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { mean } from "../../lib/base/statistics.ts";
 import type { Example } from "../../lib/data/dataset.ts";
-import { adapterSizes, printedAverages } from "../../lib/experiments/bilevel_zofo.ts";
-import { LOG_COSH, penalisedPaths } from "../../lib/experiments/bilevel_zofo/paths.ts";
-import { PRINTED } from "../../lib/experiments/bilevel_zofo/printed.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { noiseAt, stream } from "../../lib/gpu/noise.ts";
 import { Tape } from "../../lib/gpu/tape.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { mean } from "../../lib/methods/objective.ts";
-import type { Step } from "../../lib/methods/parts.ts";
-import { Gradients } from "../../lib/methods/recording.ts";
-import { planMethod, resolveMethod } from "../../lib/methods/resolve.ts";
+import type { Step } from "../../lib/methods/core/parts.ts";
+import { Gradients } from "../../lib/methods/core/recording.ts";
+import { describeMethod, resolveMethod } from "../../lib/methods/resolve.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
-import { cosine, dot, multiply, norm } from "../../lib/theory/algebra.ts";
-import { A, B, lowerLoss, W } from "../../lib/theory/bilevel-zofo/log_cosh.ts";
-import { type Point, startNested } from "../../lib/theory/bilevel-zofo/nested.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { A, B, lowerLoss, W } from "../../lib/theory/bilevel_zofo/log_cosh.ts";
+import { type Point, startNested } from "../../lib/theory/bilevel_zofo/nested.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { train, TrainingError } from "../../lib/train/train.ts";
+import { adapterSizes, printedAverages } from "../../notebooks/support/bilevel_zofo.ts";
+import { LOG_COSH, penalisedPaths } from "../../notebooks/support/bilevel_zofo/paths.ts";
+import { PRINTED } from "../../notebooks/support/bilevel_zofo/printed.ts";
 import { bitsOf, TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 import { assertNear, spareCopies } from "./seeded_support.ts";
 
@@ -117,12 +117,12 @@ async function changes(settings: Parameters<typeof train>[0]) {
 async function watched(settings: Parameters<typeof train>[0]) {
   const asked: { purpose: string; seed: number; examples: readonly Example[] }[] = [], estimated: Step[] = [];
   const run = await train(settings, {
-    schedule: (workshop) =>
+    schedule: (context) =>
       resolveMethod(settings.method!, settings.options).schedule({
-        ...workshop,
-        estimate: (step) => (estimated.push(step), workshop.estimate(step)),
+        ...context,
+        estimate: (step) => (estimated.push(step), context.estimate(step)),
         stepFor(...call) {
-          const step = workshop.stepFor(...call);
+          const step = context.stepFor(...call);
           asked.push({ purpose: call[2]!, seed: step.seed, examples: step.objective.batch.examples });
           return step;
         },
@@ -237,10 +237,10 @@ Deno.test("a step that fails after its inner loop leaves the run as it was", asy
   let passes = 0;
   const error = await assertRejects(() =>
     train({ ...settings, steps: 2 }, {
-      schedule: (workshop) =>
+      schedule: (context) =>
         resolveMethod(method, SHORT).schedule({
-          ...workshop,
-          estimate: (step) => ++passes === 8 ? Promise.reject(new Error("broken")) : workshop.estimate(step),
+          ...context,
+          estimate: (step) => ++passes === 8 ? Promise.reject(new Error("broken")) : context.estimate(step),
         }),
     }), TrainingError);
   assertEquals(bitsOf(error.run), bitsOf(await train({ ...settings, steps: 1 })));
@@ -296,8 +296,8 @@ Deno.test("a run on some of its tasks at each step resumes bit for bit", async (
 });
 
 Deno.test("what would backpropagate into the backbone, or leave it out, is refused", async () => {
-  assertThrows(() => planMethod(`${method}+full`), TunebookError, '"full" trains the backbone');
-  assertThrows(() => planMethod(`${method}+mezo`), TunebookError, 'leave "mezo" out');
+  assertThrows(() => describeMethod(`${method}+full`), TunebookError, '"full" trains the backbone');
+  assertThrows(() => describeMethod(`${method}+mezo`), TunebookError, 'leave "mezo" out');
   await assertRejects(
     () => train({ ...TINY_DECODER, method: `${method}+head` }),
     TunebookError,

@@ -7,35 +7,37 @@ import {
   assertNotEquals,
   assertRejects,
 } from "@std/assert";
+import {
+  cosine,
+  dot,
+  multiply,
+  norm,
+  relativeError,
+  singularValues,
+  transpose,
+} from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { updateSpectrum } from "../../lib/experiments/bora.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
 import { Tape } from "../../lib/gpu/tape.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { dropout } from "../../lib/methods/dropout.ts";
-import { DIAGONAL_RMS } from "../../lib/methods/lora_controls.ts";
-import { recordingPass } from "../../lib/methods/recording.ts";
+import { DIAGONAL_RMS } from "../../lib/methods/bora/controls.ts";
+import { dropout } from "../../lib/methods/core/dropout.ts";
+import { recordingPass } from "../../lib/methods/core/recording.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { countValues } from "../../lib/models/parameter.ts";
 import { rowPerExample } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
-import { cosine, dot, multiply, norm, singularValues, transpose } from "../../lib/theory/algebra.ts";
 import { updateOf } from "../../lib/theory/bora/loaded.ts";
 import { cheapestBlocks } from "../../lib/theory/bora/optimal_blocks.ts";
-import {
-  blockUpdate,
-  diagonalsOf,
-  drawFactors,
-  relativeError,
-  sized,
-} from "../../lib/theory/bora/reference.ts";
-import { Chain } from "../../lib/theory/chain.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { appliedUpdate, randomizeFactors } from "../../lib/theory/updates.ts";
+import { blockUpdate, diagonalsOf, drawFactors, sized } from "../../lib/theory/bora/reference.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { appliedUpdate, randomizeFactors } from "../../lib/theory/shared/updates.ts";
 import { train } from "../../lib/train/train.ts";
+import { updateSpectrum } from "../../notebooks/support/bora.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { bitsOf, TINY_MLP } from "../support/tiny.ts";
 

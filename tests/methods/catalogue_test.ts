@@ -10,7 +10,7 @@ import { TunebookError } from "../../lib/base/errors.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { planMethod, rateAt, resolveMethod } from "../../lib/methods/resolve.ts";
+import { describeMethod, rateAt, resolveMethod } from "../../lib/methods/resolve.ts";
 import { train } from "../../lib/train/train.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { bitsOf, TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
@@ -36,7 +36,7 @@ for (const method of [...Object.keys(CATALOGUE), ...COMBINATIONS]) {
     assertEquals(run.backend, name);
     assert(run.history.every(({ loss }) => Number.isFinite(loss)));
     assertNotEquals(run.snapshot.trained, (await train({ ...settings, steps: 0 })).snapshot.trained);
-    if (planMethod(method).combination.forwardOnly) assertEquals(run.backwardPasses, 0);
+    if (describeMethod(method).combination.forwardOnly) assertEquals(run.backwardPasses, 0);
     if (name === "cpu") return;
     const reference = await train({ ...settings, backend: "cpu" });
     assertAlmostEquals(run.history[0].loss, reference.history[0].loss, 1e-4);
@@ -86,15 +86,23 @@ Deno.test("names joined by + fill different slots, in any order", () => {
     adapter: true,
     forwardOnly: true,
   };
-  assertEquals(planMethod("agzo+lora").combination, expected);
+  assertEquals(describeMethod("agzo+lora").combination, expected);
   assertEquals(resolveMethod("lora+agzo").values, resolveMethod("agzo+lora").values);
   assertEquals(resolveMethod("mezo+sgd").values, resolveMethod("mezo").values);
-  assertThrows(() => planMethod("lora+bora"), TunebookError, '"lora" and "bora" both decide what is trained');
+  assertThrows(
+    () => describeMethod("lora+bora"),
+    TunebookError,
+    '"lora" and "bora" both decide what is trained',
+  );
 });
 
 Deno.test("a wrong method, option or value is named with the nearest right one", () => {
-  assertThrows(() => planMethod("agzo+lorra"), TunebookError, 'Unknown method "lorra": did you mean "lora"?');
-  assertThrows(() => planMethod("constructor"), TunebookError, "Unknown method");
+  assertThrows(
+    () => describeMethod("agzo+lorra"),
+    TunebookError,
+    'Unknown method "lorra": did you mean "lora"?',
+  );
+  assertThrows(() => describeMethod("constructor"), TunebookError, "Unknown method");
   assertThrows(() => resolveMethod("lora", { rnak: 4 }), TunebookError, 'did you mean "rank"?');
   assertThrows(() => resolveMethod("lora", { rank: 0 }), TunebookError, "expected a whole number at least 1");
   assertThrows(() => resolveMethod("lora", { learningRate: NaN }), TunebookError, '"learningRate" to NaN');

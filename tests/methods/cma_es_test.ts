@@ -6,15 +6,15 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { dot, multiply, transpose } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
-import { adapt, startSearch } from "../../lib/methods/cma_es.ts";
+import { adapt, startSearch } from "../../lib/methods/baselines/cma_es.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import type { Model } from "../../lib/models/model.ts";
 import { Pass } from "../../lib/models/site.ts";
-import { dot, multiply, transpose } from "../../lib/theory/algebra.ts";
 import { normals } from "../../lib/theory/zosa/landscapes.ts";
 import { minimize } from "../../lib/train/minimize.ts";
 import { train } from "../../lib/train/train.ts";

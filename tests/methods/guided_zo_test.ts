@@ -1,15 +1,15 @@
 import { assertAlmostEquals, assertEquals, assertLess, assertThrows } from "@std/assert";
+import { dot, singularValues } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { guidedFigures } from "../../lib/experiments/mezo_printed.ts";
+import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
-import { dot, singularValues } from "../../lib/theory/algebra.ts";
-import { concentrates } from "../../lib/theory/guided-zo/concentration.ts";
-import { meanOfLargest } from "../../lib/theory/guided-zo/order.ts";
-import { Sample } from "../../lib/theory/statistics.ts";
+import { concentrates } from "../../lib/theory/guided_zo/concentration.ts";
+import { meanOfLargest } from "../../lib/theory/guided_zo/order.ts";
 import { minimize } from "../../lib/train/minimize.ts";
 import { train } from "../../lib/train/train.ts";
+import { guidedFigures } from "../../notebooks/support/mezo_printed.ts";
 import { TINY_MLP } from "../support/tiny.ts";
 import {
   assertNear,

@@ -7,23 +7,23 @@ import {
   assertRejects,
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { recomputedFigures } from "../../lib/experiments/helene_printed.ts";
-import { toyRun } from "../../lib/experiments/helene_toy.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { PeakMeter } from "../../lib/gpu/memory.ts";
 import { noiseAt, stream } from "../../lib/gpu/noise.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { descend } from "../../lib/methods/descent.ts";
-import { DivergedError } from "../../lib/methods/objective.ts";
+import { descend } from "../../lib/methods/core/descent.ts";
+import { DivergedError } from "../../lib/methods/core/objective.ts";
+import { State } from "../../lib/methods/core/state.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { State } from "../../lib/methods/state.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import { fromLoss } from "../../lib/models/own/loss.ts";
 import { countValues } from "../../lib/models/parameter.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { minimize } from "../../lib/train/minimize.ts";
 import { train } from "../../lib/train/train.ts";
+import { recomputedFigures } from "../../notebooks/support/helene_printed.ts";
+import { toyRun } from "../../notebooks/support/helene_toy.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 
 await useBackend("cpu");
@@ -242,7 +242,7 @@ Deno.test("the state is 2d floats, or 2(n + p) floats and a bit a value; only on
       await descend(problem.step(index, { index, state, rate: 1e-4 }), estimate, optimizer);
     }
     assertEquals(state.bytes, bytes);
-    const planned = CATALOGUE[name].plan?.step?.(values, model.parameters.map(({ shape }) => shape), {
+    const planned = CATALOGUE[name].costs?.step?.(values, model.parameters.map(({ shape }) => shape), {
       model,
       sequences: 1,
       tokens: 1,

@@ -5,7 +5,7 @@ import { TunebookError } from "../../lib/base/errors.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { decode, encode, type Fault, type Message, Refusal } from "../../lib/methods/ho_sfl/wire.ts";
-import { editing, openFederation } from "../../lib/theory/ho-sfl/federation.ts";
+import { editing, openFederation } from "../../lib/theory/ho_sfl/federation.ts";
 import { rounds, trial } from "./ho_sfl_support.ts";
 
 await useBackend("cpu");

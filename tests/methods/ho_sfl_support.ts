@@ -1,7 +1,7 @@
 import type { tf } from "../../lib/gpu/tf.ts";
 import type { Fault, Message } from "../../lib/methods/ho_sfl/wire.ts";
 import { range } from "../../lib/models/rows.ts";
-import { editing, openFederation, type Trial, type Watchers } from "../../lib/theory/ho-sfl/federation.ts";
+import { editing, openFederation, type Trial, type Watchers } from "../../lib/theory/ho_sfl/federation.ts";
 import { TINY_MLP } from "../support/tiny.ts";
 
 export function trial(options = {}, method = "ho-sfl+full"): Trial {

@@ -7,9 +7,9 @@ import {
   assertNotEquals,
   assertThrows,
 } from "@std/assert";
+import { dot, norm, squaredDistance } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import type { Dataset } from "../../lib/data/dataset.ts";
-import { clientMemory } from "../../lib/experiments/ho_sfl.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { tf } from "../../lib/gpu/tf.ts";
@@ -20,11 +20,11 @@ import { along, digestOf, reconstruct, Replica } from "../../lib/methods/ho_sfl/
 import { decode, encode, type Message } from "../../lib/methods/ho_sfl/wire.ts";
 import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
-import { dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { openFederation, type Trial } from "../../lib/theory/ho-sfl/federation.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { openFederation, type Trial } from "../../lib/theory/ho_sfl/federation.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { trafficOf } from "../../lib/train/traffic.ts";
 import { train } from "../../lib/train/train.ts";
+import { clientMemory } from "../../notebooks/support/ho_sfl.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 import { flat, rounds, trial, valuesIn } from "./ho_sfl_support.ts";
 

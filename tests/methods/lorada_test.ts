@@ -7,34 +7,34 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { norm } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { useBackend } from "../../lib/gpu/backend.ts";
+import { liveBytes, valuesOf } from "../../lib/gpu/memory.ts";
+import { noise, stream } from "../../lib/gpu/noise.ts";
+import { tf } from "../../lib/gpu/tf.ts";
+import { merge } from "../../lib/methods/core/merge.ts";
+import { AttentionMap } from "../../lib/methods/lorada/map.ts";
+import type { MapOptions } from "../../lib/methods/lorada/options.ts";
+import { describeMethod, resolveMethod } from "../../lib/methods/resolve.ts";
+import { FeedForward } from "../../lib/models/blocks.ts";
+import { generate } from "../../lib/models/generate.ts";
+import { Attention } from "../../lib/models/layers.ts";
+import { loadModel } from "../../lib/models/load.ts";
+import { encode, packPadded } from "../../lib/models/network.ts";
+import type { NetworkModel } from "../../lib/models/network_model.ts";
+import { packRows } from "../../lib/models/rows.ts";
+import { Pass } from "../../lib/models/site.ts";
+import { gaussianMap, largest } from "../../lib/theory/lorada/layer.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { train } from "../../lib/train/train.ts";
 import {
   attentionOf,
   memoryTable,
   paperShares,
   PRESETS,
   quantaShares,
-} from "../../lib/experiments/lorada.ts";
-import { useBackend } from "../../lib/gpu/backend.ts";
-import { liveBytes, valuesOf } from "../../lib/gpu/memory.ts";
-import { noise, stream } from "../../lib/gpu/noise.ts";
-import { tf } from "../../lib/gpu/tf.ts";
-import { AttentionMap } from "../../lib/methods/lorada/map.ts";
-import type { MapOptions } from "../../lib/methods/lorada/options.ts";
-import { merge } from "../../lib/methods/merge.ts";
-import { planMethod, resolveMethod } from "../../lib/methods/resolve.ts";
-import { FeedForward } from "../../lib/models/blocks.ts";
-import { generate } from "../../lib/models/generate.ts";
-import { Attention } from "../../lib/models/layers.ts";
-import { loadModel } from "../../lib/models/load.ts";
-import { encode, packPadded } from "../../lib/models/network.ts";
-import type { NetworkModel } from "../../lib/models/network-model.ts";
-import { packRows } from "../../lib/models/rows.ts";
-import { Pass } from "../../lib/models/site.ts";
-import { norm } from "../../lib/theory/algebra.ts";
-import { gaussianMap, largest } from "../../lib/theory/lorada/layer.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { train } from "../../lib/train/train.ts";
+} from "../../notebooks/support/lorada.ts";
 import { REVIEWS } from "../saving/support.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
@@ -327,7 +327,7 @@ Deno.test("lorada plugs into any adapter, under any estimator, and both parts mo
     );
     assertEquals(new Set(moved.map(([name]) => name.includes(".map_"))).size, 2, method);
   }
-  const { combination, options } = planMethod("lorada-la");
+  const { combination, options } = describeMethod("lorada-la");
   assertEquals([combination.trains, options.rank.default, options.targets.default], ["lora", 2, [
     "output",
     "down",
@@ -339,8 +339,8 @@ Deno.test("merging the map, and settings that cannot work, are refused with the 
   const before = await it.hidden([[1, 2, 3]]);
   assertThrows(() => merge(it.model), TunebookError, 'self_attn": no change of weights does what it does');
   assertEquals(await it.hidden([[1, 2, 3]]), before);
-  assertThrows(() => planMethod("lorada+lmam"), TunebookError, '"lorada" includes "lmam"');
-  assertThrows(() => planMethod("lorada+lorada-la"), TunebookError, "both plug-ins");
+  assertThrows(() => describeMethod("lorada+lmam"), TunebookError, '"lorada" includes "lmam"');
+  assertThrows(() => describeMethod("lorada+lorada-la"), TunebookError, "both plug-ins");
   const refused = (settings: object, message: string) =>
     assertRejects(
       () => train({ ...TINY_DECODER, method: "lorada", steps: 0, ...settings }),

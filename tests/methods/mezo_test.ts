@@ -7,20 +7,20 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { cosine, dot, norm, singularValues, type Values } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
-import { adapterSizes, mezoFigures } from "../../lib/experiments/mezo_printed.ts";
-import { kShot } from "../../lib/experiments/mezo.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { subspaceSampler } from "../../lib/methods/directions.ts";
-import { checkResolved } from "../../lib/methods/probe.ts";
+import { subspaceSampler } from "../../lib/methods/core/directions.ts";
+import { checkResolved } from "../../lib/methods/core/probe.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { fromLoss } from "../../lib/models/own/loss.ts";
 import { Parameter } from "../../lib/models/parameter.ts";
-import { cosine, dot, norm, singularValues, type Values } from "../../lib/theory/algebra.ts";
 import { logChiSquareTail } from "../../lib/theory/mezo/chi_square.ts";
 import { train, TrainingError } from "../../lib/train/train.ts";
 import { replay, trajectoryOf } from "../../lib/train/trajectory.ts";
+import { kShot } from "../../notebooks/support/mezo.ts";
+import { adapterSizes, mezoFigures } from "../../notebooks/support/mezo_printed.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 import {
   assertNear,
@@ -170,7 +170,10 @@ Deno.test("a run replays from its seeds and slopes to the same bits, with no dat
   const run = await train({ ...TINY_MLP, method: "mezo+adamw", steps: 5, options });
   const trajectory = JSON.parse(JSON.stringify(trajectoryOf(run)));
   assertEquals(trajectory.flat().length, 10);
-  using model = await replay({ ...run.plan, data: { ...run.plan.data, train: [], test: [] } }, trajectory);
+  using model = await replay(
+    { ...run.config, data: { ...run.config.data, train: [], test: [] } },
+    trajectory,
+  );
   const values = await Promise.all(model.parameters.map(({ tensor }) => tensor.data()));
   assertEquals(values.flatMap((part) => [...part]), weightsOf(run));
   const plain = await train({ ...TINY_MLP, method: "mezo", steps: 1 });

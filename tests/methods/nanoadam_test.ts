@@ -6,20 +6,20 @@ import {
   assertNotEquals,
   assertThrows,
 } from "@std/assert";
-import fc from "fast-check";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { measuredMemory, printedStateBytes } from "../../lib/experiments/nanoadam/memory.ts";
-import { keepingTrials } from "../../lib/experiments/nanoadam/training.ts";
-import { compareTuned } from "../../lib/experiments/tuned.ts";
+import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
+import { selectInChunk } from "../../lib/methods/core/sparse/select.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { selectInChunk } from "../../lib/methods/support/select.ts";
-import { Sample } from "../../lib/theory/statistics.ts";
-import { VectorRun, type VectorSettings } from "../../lib/theory/vector_run.ts";
+import { VectorRun, type VectorSettings } from "../../lib/theory/shared/vector_run.ts";
 import { planMemory } from "../../lib/train/planner/plan.ts";
 import { train } from "../../lib/train/train.ts";
+import { measuredMemory, printedStateBytes } from "../../notebooks/support/nanoadam/memory.ts";
+import { keepingTrials } from "../../notebooks/support/nanoadam/training.ts";
+import { compareTuned } from "../../notebooks/support/tuned.ts";
 import { bitsOf, TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
+import fc from "fast-check";
 
 await useBackend("cpu");
 

@@ -8,32 +8,32 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { dot, norm, squaredDistance } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
+import { useBackend } from "../../lib/gpu/backend.ts";
+import { PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
+import { type Tensor, tf } from "../../lib/gpu/tf.ts";
+import { merge } from "../../lib/methods/core/merge.ts";
+import { make } from "../../lib/methods/core/parts.ts";
+import { ACTIVATIONS, type NeatAdapter, type NeatNetwork } from "../../lib/methods/neat/adapter.ts";
+import { neat } from "../../lib/methods/neat/method.ts";
+import { resolveMethod } from "../../lib/methods/resolve.ts";
+import { loadModel } from "../../lib/models/load.ts";
+import { countValues } from "../../lib/models/parameter.ts";
+import { rowPerExample } from "../../lib/models/rows.ts";
+import { Pass } from "../../lib/models/site.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { appliedUpdate, randomizeFactors } from "../../lib/theory/shared/updates.ts";
+import { train } from "../../lib/train/train.ts";
 import {
   ablationMeans,
   exampleUpdate,
   neatCount,
   parameterCounts,
   PRESETS,
-} from "../../lib/experiments/neat.ts";
-import { useBackend } from "../../lib/gpu/backend.ts";
-import { PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
-import { type Tensor, tf } from "../../lib/gpu/tf.ts";
-import { merge } from "../../lib/methods/merge.ts";
-import { ACTIVATIONS, type NeatAdapter, type NeatNetwork } from "../../lib/methods/neat/adapter.ts";
-import { neat } from "../../lib/methods/neat/method.ts";
-import { make } from "../../lib/methods/parts.ts";
-import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { loadModel } from "../../lib/models/load.ts";
-import { countValues } from "../../lib/models/parameter.ts";
-import { rowPerExample } from "../../lib/models/rows.ts";
-import { Pass } from "../../lib/models/site.ts";
-import { dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { appliedUpdate, randomizeFactors } from "../../lib/theory/updates.ts";
-import { train } from "../../lib/train/train.ts";
+} from "../../notebooks/support/neat.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { TINY_MLP } from "../support/tiny.ts";
 

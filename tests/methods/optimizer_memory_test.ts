@@ -6,6 +6,7 @@ import {
   assertLess,
   assertRejects,
 } from "@std/assert";
+import { norm, squaredDistance } from "../../lib/base/algebra.ts";
 import { Random } from "../../lib/base/random.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
@@ -13,13 +14,12 @@ import { noise, stream } from "../../lib/gpu/noise.ts";
 import { BLOCK, CODES, QuantizedAdam, quantizedShapes } from "../../lib/gpu/ops/quantized.ts";
 import { withGradient } from "../../lib/gpu/tape.ts";
 import { type Tensor, tf } from "../../lib/gpu/tf.ts";
-import { descend } from "../../lib/methods/descent.ts";
-import { iteratedVectors, leadingVectors } from "../../lib/methods/galore.ts";
-import { DivergedError } from "../../lib/methods/objective.ts";
+import { iteratedVectors, leadingVectors } from "../../lib/methods/baselines/galore.ts";
+import { descend } from "../../lib/methods/core/descent.ts";
+import { DivergedError } from "../../lib/methods/core/objective.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { planMemory } from "../../lib/train/planner/plan.ts";
 import { train } from "../../lib/train/train.ts";
 import { scratch } from "../saving/support.ts";

@@ -7,19 +7,19 @@ import {
   assertLess,
   assertNotEquals,
 } from "@std/assert";
+import { dot, relativeError } from "../../lib/base/algebra.ts";
 import { Random } from "../../lib/base/random.ts";
+import { SIGMAS } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { descend } from "../../lib/methods/descent.ts";
+import { descend } from "../../lib/methods/core/descent.ts";
+import { State } from "../../lib/methods/core/state.ts";
 import { updateProbabilities } from "../../lib/methods/prebackrazor/bandit.ts";
 import { draw, PROBABILITIES } from "../../lib/methods/prebackrazor/draw.ts";
 import type { PreBackRazorOptions } from "../../lib/methods/prebackrazor/options.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { State } from "../../lib/methods/state.ts";
 import { randomLinear } from "../../lib/models/mlp.ts";
-import { dot } from "../../lib/theory/algebra.ts";
-import { gaussian, relativeError, Stack } from "../../lib/theory/prebackrazor/stack.ts";
-import { SIGMAS } from "../../lib/theory/statistics.ts";
+import { gaussian, Stack } from "../../lib/theory/prebackrazor/stack.ts";
 import { train } from "../../lib/train/train.ts";
 import { bitsOf, TINY_DECODER } from "../support/tiny.ts";
 import { estimated, joined, layerOn, ROWS, savedBytes, transformer, WIDTH } from "./prebackrazor_support.ts";

@@ -1,12 +1,12 @@
 import { Random } from "../../lib/base/random.ts";
-import { measure } from "../../lib/experiments/prebackrazor/costs.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { ColumnField } from "../../lib/methods/column_field.ts";
+import { LazyColumns } from "../../lib/methods/core/lazy_columns.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { loadModel } from "../../lib/models/load.ts";
 import { randomLinear } from "../../lib/models/mlp.ts";
 import { gaussian, Stack } from "../../lib/theory/prebackrazor/stack.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { measure } from "../../notebooks/support/prebackrazor/costs.ts";
 import { TINY_DECODER } from "../support/tiny.ts";
 
 export const [ROWS, WIDTH, OUTPUTS] = [24, 64, 8];
@@ -48,7 +48,7 @@ export async function estimated(problem: Problem, method: string, options = {}, 
       forEach: (sink) =>
         estimate.forEach((parameter, gradient) => {
           given.add(parameter.name);
-          if (gradient instanceof ColumnField) columns.set(parameter.name, [...gradient.columns]);
+          if (gradient instanceof LazyColumns) columns.set(parameter.name, [...gradient.columns]);
           sink(parameter, gradient);
         }),
     };

@@ -7,22 +7,22 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { relativeError } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { loadData } from "../../lib/data/load.ts";
-import { stepCosts } from "../../lib/experiments/prebackrazor/costs.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { LinearWeightGradient } from "../../lib/gpu/ops/linear.ts";
 import { Expand, Prune } from "../../lib/gpu/ops/pruned.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { descend } from "../../lib/methods/descent.ts";
-import { DivergedError } from "../../lib/methods/objective.ts";
+import { descend } from "../../lib/methods/core/descent.ts";
+import { DivergedError } from "../../lib/methods/core/objective.ts";
+import { State } from "../../lib/methods/core/state.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { State } from "../../lib/methods/state.ts";
-import { relativeError } from "../../lib/theory/prebackrazor/stack.ts";
-import type { Problem } from "../../lib/theory/problem.ts";
+import type { Problem } from "../../lib/theory/shared/problem.ts";
 import { train } from "../../lib/train/train.ts";
+import { stepCosts } from "../../notebooks/support/prebackrazor/costs.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { TINY_DECODER } from "../support/tiny.ts";
 import {

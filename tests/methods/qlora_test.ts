@@ -1,16 +1,17 @@
 import { assert, assertAlmostEquals, assertEquals, assertLess, assertRejects } from "@std/assert";
+import { relativeError } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { liveBytes, owned, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { LEVELS, packFourBit, UnpackFourBit } from "../../lib/gpu/ops/four_bit.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { FourBitWeight, holdInFourBits } from "../../lib/methods/qlora.ts";
+import { FourBitWeight, holdInFourBits } from "../../lib/methods/baselines/qlora.ts";
+import { targetLayers } from "../../lib/methods/core/targets.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { targetLayers } from "../../lib/methods/targets.ts";
 import { loadModel, loadWatched } from "../../lib/models/load.ts";
 import { countValues } from "../../lib/models/parameter.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { joined, relativeError, ROUNDING } from "../../lib/theory/tokenseek/instance.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { joined, ROUNDING } from "../../lib/theory/tokenseek/instance.ts";
 import { assertClose, LANGUAGE, tiny } from "../models/support.ts";
 import { testOnBackends } from "../support/backends.ts";
 

@@ -1,10 +1,10 @@
 /** What the tests of MeZO and guided ZO share. */
+import type { Values } from "../../lib/base/algebra.ts";
 import { noiseAt, stream } from "../../lib/gpu/noise.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import type { Values } from "../../lib/theory/algebra.ts";
-import { Surface } from "../../lib/theory/mezo/surface.ts";
-import { train } from "../../lib/train/train.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
+import { Surface } from "../../lib/theory/shared/surface.ts";
+import { train } from "../../lib/train/train.ts";
 import { TINY_MLP } from "../support/tiny.ts";
 
 /** Three tensors of one shape, at zero. */

@@ -8,27 +8,27 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { singularValues } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { composition, measuredPeaks, paperAccounts, plannedPeaks } from "../../lib/experiments/sltrain.ts";
-import { llamaSize, randomLlama } from "../../lib/experiments/sltrain/pretraining.ts";
+import { SIGMAS } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
-import { merge } from "../../lib/methods/merge.ts";
+import { merge } from "../../lib/methods/core/merge.ts";
+import { drawSupport, supportSize } from "../../lib/methods/core/sparse/draw.ts";
+import { targetLayers } from "../../lib/methods/core/targets.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
-import { drawSupport, supportSize } from "../../lib/methods/sltrain/support.ts";
-import { targetLayers } from "../../lib/methods/targets.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import type { Model } from "../../lib/models/model.ts";
-import { singularValues } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import { accounts, PAPER_MODELS } from "../../lib/theory/sltrain/accounting.ts";
 import { matchingSize } from "../../lib/theory/sltrain/supports.ts";
-import { SIGMAS } from "../../lib/theory/statistics.ts";
 import { evaluate } from "../../lib/train/evaluate.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
 import { train } from "../../lib/train/train.ts";
+import { composition, measuredPeaks, paperAccounts, plannedPeaks } from "../../notebooks/support/sltrain.ts";
+import { llamaSize, randomLlama } from "../../notebooks/support/sltrain/pretraining.ts";
 import { scratch } from "../saving/support.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 

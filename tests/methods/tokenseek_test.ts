@@ -8,10 +8,9 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { norm, relativeError } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import type { Example } from "../../lib/data/dataset.ts";
-import { stepBytes } from "../../lib/experiments/tokenseek/memory.ts";
-import { parameterShares } from "../../lib/experiments/tokenseek/printed.ts";
 import { owned, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { type Tensor, tf } from "../../lib/gpu/tf.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
@@ -23,16 +22,14 @@ import { combineScores, scoreTokens } from "../../lib/methods/tokenseek/scores.t
 import { Split } from "../../lib/methods/tokenseek/split.ts";
 import { loadModel, type ModelOptions } from "../../lib/models/load.ts";
 import type { Model, Task } from "../../lib/models/model.ts";
-import type { TokenBatch } from "../../lib/models/network-model.ts";
+import type { TokenBatch } from "../../lib/models/network_model.ts";
 import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";
-import { norm } from "../../lib/theory/algebra.ts";
-import { Problem } from "../../lib/theory/problem.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
 import {
   AS_PRINTED,
   joined,
   masked,
-  relativeError,
   ROUNDING,
   savedBytes,
   spread,
@@ -41,6 +38,8 @@ import {
 import { countedActivations, DEEPSEEK } from "../../lib/theory/tokenseek/memory.ts";
 import type { Run } from "../../lib/train/run.ts";
 import { train } from "../../lib/train/train.ts";
+import { stepBytes } from "../../notebooks/support/tokenseek/memory.ts";
+import { parameterShares } from "../../notebooks/support/tokenseek/printed.ts";
 import { assertClose, dataset, LANGUAGE, SENTIMENT, tiny } from "../models/support.ts";
 import { TINY_MLP } from "../support/tiny.ts";
 

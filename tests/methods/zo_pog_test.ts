@@ -8,11 +8,12 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { cosine, dot, norm, squaredDistance } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
+import { mean, Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
-import { mean } from "../../lib/methods/objective.ts";
-import { make } from "../../lib/methods/parts.ts";
+import { make } from "../../lib/methods/core/parts.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { bbt, bdpl } from "../../lib/methods/zo_pog/baselines.ts";
 import { rankTokens } from "../../lib/methods/zo_pog/local.ts";
@@ -27,8 +28,6 @@ import type { Memory, Probe, Search } from "../../lib/methods/zo_pog/search.ts";
 import type { Prompt, PromptService } from "../../lib/methods/zo_pog/service.ts";
 import { deviationOf, openSpace } from "../../lib/methods/zo_pog/space.ts";
 import { zoPog } from "../../lib/methods/zo_pog/zo_pog.ts";
-import { cosine, dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { Sample } from "../../lib/theory/statistics.ts";
 import { modelService } from "../../lib/train/black_box/model_service.ts";
 import { scorePrompt, tunePrompt } from "../../lib/train/black_box/tune_prompt.ts";
 import { train } from "../../lib/train/train.ts";

@@ -6,27 +6,27 @@ import {
   assertRejects,
   assertThrows,
 } from "@std/assert";
+import { cosine, dot, norm, squaredDistance } from "../../lib/base/algebra.ts";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
-import { hessianNorm, meanFieldLoss, TEST_FUNCTIONS } from "../../lib/experiments/zosa/functions.ts";
-import { promptContenders } from "../../lib/experiments/zosa/prompts.ts";
-import { ablationMeans, whereAscentMattersMore, winners } from "../../lib/experiments/zosa/reported.ts";
-import { cosinesAlongRuns, RIVALS, valleyDrift } from "../../lib/experiments/zosa/synthetic.ts";
+import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
-import { make } from "../../lib/methods/parts.ts";
+import { make } from "../../lib/methods/core/parts.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import { zosa } from "../../lib/methods/zosa/estimator.ts";
 import { readProbes } from "../../lib/methods/zosa/rule.ts";
-import { cosine, dot, norm, squaredDistance } from "../../lib/theory/algebra.ts";
-import { Chain } from "../../lib/theory/chain.ts";
 import { Lab } from "../../lib/theory/claim.ts";
-import { Surface } from "../../lib/theory/mezo/surface.ts";
-import { Problem } from "../../lib/theory/problem.ts";
-import { Sample } from "../../lib/theory/statistics.ts";
+import { Chain } from "../../lib/theory/shared/chain.ts";
+import { Problem } from "../../lib/theory/shared/problem.ts";
+import { Surface } from "../../lib/theory/shared/surface.ts";
 import { bowl, normals } from "../../lib/theory/zosa/landscapes.ts";
 import { probesFrom, repeat, settings, stepFrom, walk } from "../../lib/theory/zosa/vectors.ts";
 import { minimize, MinimizeError } from "../../lib/train/minimize.ts";
 import { train } from "../../lib/train/train.ts";
+import { hessianNorm, meanFieldLoss, TEST_FUNCTIONS } from "../../notebooks/support/zosa/functions.ts";
+import { promptContenders } from "../../notebooks/support/zosa/prompts.ts";
+import { ablationMeans, whereAscentMattersMore, winners } from "../../notebooks/support/zosa/reported.ts";
+import { cosinesAlongRuns, RIVALS, valleyDrift } from "../../notebooks/support/zosa/synthetic.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
 
 await useBackend("cpu");

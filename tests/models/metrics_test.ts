@@ -9,7 +9,7 @@ import {
 import { TunebookError } from "../../lib/base/errors.ts";
 import { Random } from "../../lib/base/random.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { planMethod, resolveMethod } from "../../lib/methods/resolve.ts";
+import { describeMethod, resolveMethod } from "../../lib/methods/resolve.ts";
 import { range } from "../../lib/models/rows.ts";
 import { accuracy, f1, matthews, perplexity } from "../../lib/train/metrics.ts";
 import { train } from "../../lib/train/train.ts";
@@ -73,7 +73,7 @@ Deno.test("the recorded loss of a step is its objective", async () => {
 
 Deno.test("only forward-only methods have an objective, and an unsound one is refused", async () => {
   for (const name of Object.keys(CATALOGUE)) {
-    const { options, combination } = planMethod(name);
+    const { options, combination } = describeMethod(name);
     assertEquals("objective" in options, combination.forwardOnly, name);
   }
   assertThrows(

@@ -4,12 +4,12 @@ import { loadData } from "../../lib/data/load.ts";
 import { liveBytes, valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { backpropagate } from "../../lib/methods/backprop.ts";
-import { NoiseField } from "../../lib/methods/field.ts";
-import { Objective } from "../../lib/methods/objective.ts";
-import { attachPrefix } from "../../lib/methods/prefix.ts";
-import { shiftedPass } from "../../lib/methods/probe.ts";
-import { attachPrompt } from "../../lib/methods/prompt.ts";
+import { attachPrefix } from "../../lib/methods/baselines/prefix.ts";
+import { attachPrompt } from "../../lib/methods/baselines/prompt.ts";
+import { backpropagate } from "../../lib/methods/core/backprop.ts";
+import { LazyNoise } from "../../lib/methods/core/lazy_tensor.ts";
+import { Objective } from "../../lib/methods/core/objective.ts";
+import { shiftedPass } from "../../lib/methods/core/probe.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import type { WordModel } from "../../lib/models/heads/language.ts";
 import { loadModel } from "../../lib/models/load.ts";
@@ -68,7 +68,7 @@ for (const method of ["prefix", "prompt"]) {
       const at = (distance: number) =>
         objective.loss(
           shiftedPass(trainable, ({ name, shape }) =>
-            new NoiseField(shape, [{ stream: stream(0, name), weight: 1 }]), distance),
+            new LazyNoise(shape, [{ stream: stream(0, name), weight: 1 }]), distance),
         );
       assertAlmostEquals((await at(3e-3) - await at(-3e-3)) / 6e-3, slope, 0.02 * Math.abs(slope), type);
     }

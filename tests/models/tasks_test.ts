@@ -8,16 +8,17 @@ import {
   assertThrows,
 } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { mean } from "../../lib/base/statistics.ts";
 import type { Example } from "../../lib/data/dataset.ts";
 import { loadData } from "../../lib/data/load.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
-import { mezo } from "../../lib/methods/mezo.ts";
-import { mean, Objective } from "../../lib/methods/objective.ts";
-import { make } from "../../lib/methods/parts.ts";
+import { Objective } from "../../lib/methods/core/objective.ts";
+import { make } from "../../lib/methods/core/parts.ts";
+import { mezo } from "../../lib/methods/mezo/estimator.ts";
 import type { WordModel } from "../../lib/models/heads/language.ts";
 import { buildModel, loadModel, type ModelOptions } from "../../lib/models/load.ts";
 import type { Task } from "../../lib/models/model.ts";
-import type { NetworkModel } from "../../lib/models/network-model.ts";
+import type { NetworkModel } from "../../lib/models/network_model.ts";
 import { blankCheckpoint, BYTE_TOKENIZER } from "../../lib/models/random.ts";
 import { range } from "../../lib/models/rows.ts";
 import { Pass } from "../../lib/models/site.ts";

@@ -4,7 +4,7 @@ import { plan } from "../../lib/cells/plan.ts";
 import type { Dataset } from "../../lib/data/dataset.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import type { Entry } from "../../lib/methods/entry.ts";
+import type { Entry } from "../../lib/methods/core/entry.ts";
 import { planMemory, type PlanSettings } from "../../lib/train/planner/plan.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, scratch } from "../saving/support.ts";

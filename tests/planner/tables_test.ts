@@ -1,7 +1,7 @@
 /** The parameter tables of the four adapter papers, from configs alone. */
 import { assertAlmostEquals, assertEquals } from "@std/assert";
-import { PAPER_MODELS, parameterTable } from "../../lib/experiments/bora.ts";
 import { planMemory } from "../../lib/train/planner/plan.ts";
+import { PAPER_MODELS, parameterTable } from "../../notebooks/support/bora.ts";
 
 const planned = async (model: Record<string, unknown>, method: string, options = {}) =>
   (await planMemory({ model, method, options }))[0];

@@ -3,9 +3,9 @@ import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { notebookNames, notebookPath } from "../../lib/cli/jupyter/catalogue.ts";
 import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
-import { referencePages } from "../../lib/cli/reference.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { CLAIMS } from "../../lib/theory/claims.ts";
+import { referencePages } from "../../tools/reference.ts";
 import { testJupyter } from "../support/kernel.ts";
 
 const read = (path: string) => Deno.readTextFileSync(join(PROJECT_ROOT, path)).replaceAll("\r\n", "\n");

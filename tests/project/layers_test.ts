@@ -13,9 +13,8 @@ const LEVELS: Record<string, number> = {
   train: 4,
   theory: 5,
   cluster: 5,
-  experiments: 6,
-  cells: 7,
-  cli: 8,
+  cells: 6,
+  cli: 7,
 };
 const layerOf = (path: string) => path.split(/[\\/]/)[0];
 
@@ -25,15 +24,55 @@ const sources = readdirSync(LIB, { recursive: true, encoding: "utf8" }).filter((
     code: Deno.readTextFileSync(join(LIB, path)).replace(/\/\*[\s\S]*?\*\//g, ""),
   }));
 
+/** What each file imports, types and lazy imports included. */
+const imports = new Map(sources.map(({ path, code }) => [
+  path,
+  [...code.matchAll(/(?:from |import\(|import )"(\.[^"]+)"/g)]
+    .map(([, target]) => relative(LIB, join(LIB, dirname(path), target))),
+]));
+
+/** One circle for each import that closes one. */
+function circlesIn(graph: Map<string, string[]>): string[] {
+  const circles: string[] = [], done = new Set<string>();
+  const visit = (path: string, route: string[]) => {
+    if (route.includes(path)) {
+      return void circles.push([...route.slice(route.indexOf(path)), path].join(" → "));
+    }
+    if (done.has(path)) return;
+    for (const target of graph.get(path) ?? []) visit(target, [...route, path]);
+    done.add(path);
+  };
+  for (const path of graph.keys()) visit(path, []);
+  return circles;
+}
+
 Deno.test("imports point one way", () => {
   assertGreater(sources.length, 50);
-  const upward = sources.flatMap(({ path, code }) =>
-    [...code.matchAll(/(?:from |import\(|import )"(\.[^"]+)"/g)]
-      .map(([, target]) => layerOf(relative(LIB, join(LIB, dirname(path), target))))
+  const upward = [...imports].flatMap(([path, targets]) =>
+    targets.map(layerOf)
       .filter((layer) => layer !== layerOf(path) && !(LEVELS[layer] < LEVELS[layerOf(path)]))
       .map((layer) => `${path} imports ${layer}`)
   );
   assertEquals(upward, []);
+});
+
+Deno.test("no files import each other in a circle", () => {
+  assertEquals(circlesIn(new Map([["a", ["b"]], ["b", ["c"]], ["c", ["b"]]])), ["b → c → b"]);
+  assertEquals(circlesIn(imports), []);
+});
+
+Deno.test("the core of the methods knows no method", () => {
+  const inCore = (path: string) => /^methods[\\/]core/.test(path);
+  const outward = [...imports].filter(([path]) => inCore(path))
+    .flatMap(([, targets]) => targets.filter((target) => layerOf(target) === "methods" && !inCore(target)));
+  assertEquals(outward, []);
+});
+
+Deno.test("source files and their folders are named in snake_case", () => {
+  const paths = ["lib", "tools", "bench", "tests", "notebooks/support"].flatMap((folder) =>
+    readdirSync(join(ROOT, folder), { recursive: true, encoding: "utf8" })
+  );
+  assertEquals(paths.filter((path) => /\.(ts|py|c|h)$/.test(path) && /[A-Z-]/.test(path)), []);
 });
 
 Deno.test("nothing below the cells prints or draws", () => {

@@ -1,9 +1,9 @@
 /** What users may rely on. `deno run -A tests/project/surface.ts` adds what is new to the record, and removes nothing. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
-import { planMethod } from "../../lib/methods/resolve.ts";
+import { describeMethod } from "../../lib/methods/resolve.ts";
 import { CLAIMS } from "../../lib/theory/claims.ts";
 
 /** The members, options or flags of each export, method, claim and command. */
@@ -53,7 +53,7 @@ export async function currentSurface(): Promise<Surface> {
   return Object.fromEntries([
     ...await exported(),
     ...await commands(),
-    ...Object.keys(CATALOGUE).map((name) => [`method ${name}`, Object.keys(planMethod(name).options)]),
+    ...Object.keys(CATALOGUE).map((name) => [`method ${name}`, Object.keys(describeMethod(name).options)]),
     ...CLAIMS.map(({ id, options }) => [`claim ${id}`, Object.keys(options)]),
   ]);
 }

@@ -1,5 +1,5 @@
 import { assertEquals, assertStringIncludes } from "@std/assert";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 
 async function task(...args: string[]) {
   const command = new Deno.Command(Deno.execPath(), {

@@ -2,7 +2,7 @@ import { assert, assertEquals, assertFalse, assertStringIncludes, assertThrows }
 import { join } from "node:path";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { parseCommand } from "../../lib/cli/command.ts";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { notebookOf, scratchFolder } from "../support/lab.ts";
 
 const COMMAND = {

@@ -5,7 +5,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Dataset } from "../../lib/data/dataset.ts";
-import { planMethod } from "../../lib/methods/resolve.ts";
+import { describeMethod } from "../../lib/methods/resolve.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
 import { train } from "../../lib/train/train.ts";
 
@@ -43,7 +43,7 @@ if (import.meta.main) {
   for (const method of Deno.args) {
     if (existsSync(join(KEPT_RUNS, `${method}.json`))) continue;
     const options = Object.fromEntries(
-      Object.entries(SMALL).filter(([key]) => key in planMethod(method).options),
+      Object.entries(SMALL).filter(([key]) => key in describeMethod(method).options),
     );
     const stop = new AbortController();
     const run = await train(

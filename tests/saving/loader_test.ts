@@ -28,7 +28,7 @@ async function saved(what = run) {
 }
 
 const withSnapshot = (changes: Partial<Snapshot>) =>
-  new Run(run.plan, { ...run.snapshot, ...changes }, { ...run, summary: run.toJSON() });
+  new Run(run.config, { ...run.snapshot, ...changes }, { ...run, summary: run.toJSON() });
 
 /** A damaged run must be refused in one line, or be the run that was saved and still work. */
 async function assertSafe(load: () => Promise<Run>) {

@@ -1,8 +1,8 @@
 import { assertEquals, assertNotEquals } from "@std/assert";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { CATALOGUE } from "../../lib/methods/catalogue.ts";
+import type { TuneSettings } from "../../lib/train/job.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
-import type { TuneSettings } from "../../lib/train/settings.ts";
 import { train } from "../../lib/train/train.ts";
 import { assertRefused, outcome, points, REVIEWS, scratch } from "./support.ts";
 

@@ -2,8 +2,8 @@ import { assert, assertEquals, assertRejects } from "@std/assert";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { liveBytes } from "../../lib/gpu/memory.ts";
 import { runsBefore, trainAll } from "../../lib/train/compare.ts";
+import type { TuneSettings } from "../../lib/train/job.ts";
 import { loadRun } from "../../lib/train/saving/load.ts";
-import type { TuneSettings } from "../../lib/train/settings.ts";
 import { train, TrainingError } from "../../lib/train/train.ts";
 import { assertRefused, mlp, namesIn, outcome, points, scratch } from "./support.ts";
 

@@ -60,38 +60,57 @@ export function assertMatch(actual: string, expected: RegExp, message?: string):
   assert(expected.test(actual), message ?? `Expected "${actual}" to match ${expected}`);
 }
 
-function checked<E extends Error>(error: unknown, type?: ErrorClass<E>, includes?: string): E {
-  if (type) {
-    assert(error instanceof type, `Expected a ${type.name}, caught ${(error as Error)?.stack ?? error}`);
-  }
-  if (includes !== undefined) assertStringIncludes((error as Error).message, includes);
-  return error as E;
+function checked(error: unknown, type?: ErrorClass<Error> | string, includes?: string): unknown {
+  if (typeof type !== "function") return error;
+  assert(error instanceof type, `Expected a ${type.name}, caught ${(error as Error)?.stack ?? error}`);
+  if (includes !== undefined) assertStringIncludes(error.message, includes);
+  return error;
 }
 
+export function assertThrows(action: () => unknown, message?: string): unknown;
 export function assertThrows<E extends Error = Error>(
   action: () => unknown,
-  type?: ErrorClass<E>,
+  type: ErrorClass<E>,
   includes?: string,
   message?: string,
-): E {
+): E;
+export function assertThrows(
+  action: () => unknown,
+  type?: ErrorClass<Error> | string,
+  includes?: string,
+  message?: string,
+): unknown {
   try {
     action();
   } catch (error) {
     return checked(error, type, includes);
   }
-  return node.fail(message ?? "Expected the function to throw");
+  return node.fail(message ?? (typeof type === "string" ? type : "Expected the function to throw"));
 }
 
-export async function assertRejects<E extends Error = Error>(
+export function assertRejects(action: () => PromiseLike<unknown>, message?: string): Promise<unknown>;
+export function assertRejects<E extends Error = Error>(
   action: () => PromiseLike<unknown>,
-  type?: ErrorClass<E>,
+  type: ErrorClass<E>,
   includes?: string,
   message?: string,
-): Promise<E> {
+): Promise<E>;
+export async function assertRejects(
+  action: () => PromiseLike<unknown>,
+  type?: ErrorClass<Error> | string,
+  includes?: string,
+  message?: string,
+): Promise<unknown> {
+  let promise: PromiseLike<unknown>;
   try {
-    await action();
+    promise = action();
+  } catch (error) {
+    return node.fail(`Expected a rejected promise, but the function threw: ${error}`);
+  }
+  try {
+    await promise;
   } catch (error) {
     return checked(error, type, includes);
   }
-  return node.fail(message ?? "Expected the function to reject");
+  return node.fail(message ?? (typeof type === "string" ? type : "Expected the function to reject"));
 }

@@ -12,7 +12,8 @@
  */
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { type Jupyter, PROJECT_ROOT, setUpJupyter } from "../../lib/cli/jupyter/setup.ts";
+import { type Jupyter, setUpJupyter } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 
 export interface Message {
   type: string;

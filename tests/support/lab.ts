@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { type Browser, chromium, type Locator, type Page } from "playwright-core";
-import { PROJECT_ROOT } from "../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { testJupyter } from "./kernel.ts";
 
 /** The browser named by `TUNEBOOK_CHROMIUM`, or one on the PATH. */

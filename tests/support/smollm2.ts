@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
-import { PYTHON, SMOLLM2_FILE } from "../../lib/experiments/smollm2.ts";
+import { PYTHON, SMOLLM2_FILE } from "../../notebooks/support/smollm2.ts";
 
-export { smollm2Path } from "../../lib/experiments/smollm2.ts";
+export { smollm2Path } from "../../notebooks/support/smollm2.ts";
 
 /** For `skipWhen`: why the model cannot be had, or nothing if it can. */
 export function smollm2Missing(): string | undefined {

@@ -1,12 +1,13 @@
 import { assert, assertAlmostEquals, assertEquals, assertRejects, assertThrows } from "@std/assert";
 import { TunebookError } from "../../lib/base/errors.ts";
+import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { verdictOf } from "../../lib/theory/claim.ts";
 import { claimNamed, claimsMatching } from "../../lib/theory/claims.ts";
 import type { CheckRole } from "../../lib/theory/records.ts";
 import { runClaim } from "../../lib/theory/run.ts";
-import { check, logSlope, Sample } from "../../lib/theory/statistics.ts";
+import { check, logSlope } from "../../lib/theory/shared/checks.ts";
 
 await useBackend("cpu");
 

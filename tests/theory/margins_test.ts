@@ -2,7 +2,7 @@ import { assertAlmostEquals, assertEquals } from "@std/assert";
 import { controlText, marginText } from "../../lib/cells/views/margins.ts";
 import { marginsOf } from "../../lib/theory/margins.ts";
 import type { Check, ClaimResult } from "../../lib/theory/records.ts";
-import { check } from "../../lib/theory/statistics.ts";
+import { check } from "../../lib/theory/shared/checks.ts";
 
 const result = (id: string, checks: Check[], ok = true) =>
   ({ id, checks, ok, verdict: "holds", control: "Broken.", controlRejected: true }) as ClaimResult;

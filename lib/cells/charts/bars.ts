@@ -1,4 +1,5 @@
 import * as Plot from "@observablehq/plot";
+import { sum } from "../../base/statistics.ts";
 import { axis } from "./axis.ts";
 import type { Chart } from "./chart.ts";
 import { type Field, nameOf, numberReader, reader } from "./fields.ts";
@@ -87,7 +88,7 @@ export function barChart<Row extends object>(rows: readonly Row[], options: BarO
   const totals = [...Map.groupBy(bars, ({ line }) => line)].map(([line, parts]) => ({
     line,
     end: extent(parts.flatMap(({ to, high }) => [0, to, high]))[1],
-    text: format(parts.reduce((sum, { value }) => sum + value, 0)),
+    text: format(sum(parts, ({ value }) => value)),
   }));
   const widest = (texts: string[]): number => extent(texts.map((text) => textWidth(text, 11)))[1];
   const x = axis(bars.flatMap(({ to, low, high }) => [to, low, high]), {

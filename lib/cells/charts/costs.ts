@@ -1,11 +1,12 @@
 /** What runs cost, and what they got for it. */
 import { lookUp } from "../../base/errors.ts";
+import { mean } from "../../base/statistics.ts";
 import type { RunSummary } from "../../train/records.ts";
 import { barChart } from "./bars.ts";
 import type { Chart } from "./chart.ts";
 import { formatBytes, formatTick } from "./format.ts";
 import type { Titles } from "./frame.ts";
-import { extent, groupSeeds, mean, summarize } from "./numbers.ts";
+import { extent, groupSeeds, summarize } from "./numbers.ts";
 import { type ChartOptions, type Series, seriesChart } from "./series.ts";
 import { GREY, seriesStyle } from "./theme.ts";
 

@@ -1,7 +1,8 @@
+import { mean } from "../../base/statistics.ts";
 import { type Markup, tag } from "../markup.ts";
 import type { Chart } from "./chart.ts";
 import { boxSwatch, frame, legend, placeholder, type Titles } from "./frame.ts";
-import { extent, mean } from "./numbers.ts";
+import { extent } from "./numbers.ts";
 import { shorten, textWidth } from "./text.ts";
 import { BLUE, GREEN, GREY, MUTED, ORANGE, PAPER, PURPLE, RED } from "./theme.ts";
 

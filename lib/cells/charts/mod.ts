@@ -4,7 +4,7 @@ export { measuredVsPredicted } from "./claims.ts";
 export { accuracyVsCost, type CostOptions, memoryBreakdown } from "./costs.ts";
 export { Displayable, type MimeBundle } from "./displayable.ts";
 export { graphChart, type GraphNode } from "./graph.ts";
-export { heatMap, type HeatMapOptions } from "./heat-map.ts";
+export { heatMap, type HeatMapOptions } from "./heat_map.ts";
 export { plot } from "./plot.ts";
 export { lineChart, scatterChart, type ScatterOptions, type XYOptions } from "./rows.ts";
 export type { ChartOptions } from "./series.ts";

@@ -1,3 +1,5 @@
+import { mean } from "../../base/statistics.ts";
+
 /** The least and greatest finite values; `[Infinity, -Infinity]` when there are none. */
 export function extent(values: Iterable<number | undefined>): [number, number] {
   let [least, greatest] = [Infinity, -Infinity];
@@ -7,10 +9,6 @@ export function extent(values: Iterable<number | undefined>): [number, number] {
     greatest = Math.max(greatest, value!);
   }
   return [least, greatest];
-}
-
-export function mean(values: readonly number[]): number {
-  return values.reduce((sum, value) => sum + value, 0) / values.length;
 }
 
 /** About `limit` points that keep the look of a line: its ends, and each stretch's peak, trough and gap. */

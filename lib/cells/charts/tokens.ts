@@ -3,7 +3,7 @@ import { tag } from "../markup.ts";
 import type { Chart } from "./chart.ts";
 import { formatNumber } from "./format.ts";
 import { frame, placeholder, type Titles } from "./frame.ts";
-import { colorRamp, inkOn } from "./heat-map.ts";
+import { colorRamp, inkOn } from "./heat_map.ts";
 import { extent } from "./numbers.ts";
 import { draw } from "./plot.ts";
 import { shorten, textWidth } from "./text.ts";

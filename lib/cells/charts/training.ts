@@ -1,9 +1,10 @@
 import { lookUp, unknownName } from "../../base/errors.ts";
+import { mean } from "../../base/statistics.ts";
 import type { Progress, StepRecord } from "../../train/records.ts";
 import type { Chart } from "./chart.ts";
 import { keysOf } from "./fields.ts";
 import { formatTick } from "./format.ts";
-import { extent, groupSeeds, mean, summarize, thin } from "./numbers.ts";
+import { extent, groupSeeds, summarize, thin } from "./numbers.ts";
 import { type ChartOptions, type Point, type Series, seriesChart, type SeriesOptions } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
 

@@ -1,6 +1,6 @@
 import { TunebookError, unknownName } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import { html } from "../markup.ts";
-import { checkOptions } from "../reactive/cell.ts";
 import { Input } from "../reactive/input.ts";
 import { defineControl } from "./control.ts";
 
@@ -25,7 +25,7 @@ export function select<const T extends string | number | boolean>(
       `Menu ${control} needs something to choose from: give it { options: ["a", "b"] }`,
     );
   }
-  checkOptions("select option", settings, ["options", "value", "label"]);
+  checkKeys("select option", settings, ["options", "value", "label"]);
   const options: T[] = [...settings.options];
   if (options.some((option) => Object(option) === option)) {
     throw new TunebookError(`Menu ${control} takes strings, numbers or booleans: look objects up in a cell`);
@@ -55,7 +55,7 @@ export function select<const T extends string | number | boolean>(
 
 /** A box to tick; clear by default. */
 export function checkbox(name: string, options: { value?: boolean; label?: string } = {}): Input<boolean> {
-  checkOptions("checkbox option", options, ["value", "label"]);
+  checkKeys("checkbox option", options, ["value", "label"]);
   return defineControl(() => new Input<boolean>(name), {
     label: options.label ?? name,
     accept: (value): boolean => {
@@ -85,7 +85,7 @@ export class Button extends Input<number> {
 
 /** A button. Its value is the number of clicks, so each click recomputes its dependents. */
 export function button(name: string, options: { label?: string } = {}): Button {
-  checkOptions("button option", options, ["label"]);
+  checkKeys("button option", options, ["label"]);
   return defineControl<number, Button>(() => new Button(name), {
     label: name,
     accept: (value): number => {

@@ -5,7 +5,7 @@ import { refuseInsideCell } from "../reactive/cell.ts";
 import { nodeNamed, nodes } from "../reactive/graph.ts";
 import { assign, defineInput, type Input } from "../reactive/input.ts";
 import type { Node, NodeView } from "../reactive/node.ts";
-import { kernelId } from "./kernel-id.ts";
+import { kernelId } from "./kernel_id.ts";
 import { PAGE_SCRIPT } from "./page.ts";
 import type { Widget } from "./widget.ts";
 

@@ -1,6 +1,6 @@
 import { TunebookError } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import { html, type Markup } from "../markup.ts";
-import { checkOptions } from "../reactive/cell.ts";
 import { Input } from "../reactive/input.ts";
 import { defineControl } from "./control.ts";
 
@@ -74,12 +74,12 @@ function logarithmicStops(min: number, max: number, step?: number): number[] {
 
 /** A slider, linear or logarithmic. */
 export function slider(name: string, options: SliderOptions): Input<number> {
-  checkOptions("slider option", options ?? {}, [...NUMBER_OPTIONS, "scale"]);
+  checkKeys("slider option", options ?? {}, [...NUMBER_OPTIONS, "scale"]);
   const { min, max, value = min, scale = "linear", label = name } = options ?? {};
   if (min === undefined || max === undefined) {
     throw new TunebookError(`Slider ${JSON.stringify(name)} needs a range: give it { min, max }`);
   }
-  checkOptions("slider scale", { [scale]: true }, ["linear", "log"]);
+  checkKeys("slider scale", { [scale]: true }, ["linear", "log"]);
   if (scale === "log" && min <= 0) {
     throw new TunebookError(
       `Slider ${JSON.stringify(name)} is logarithmic, so min must be above 0, not ${min}`,
@@ -111,7 +111,7 @@ export function slider(name: string, options: SliderOptions): Input<number> {
 
 /** A field to type a number in. */
 export function numberInput(name: string, options: NumberOptions = {}): Input<number> {
-  checkOptions("number option", options, NUMBER_OPTIONS);
+  checkKeys("number option", options, NUMBER_OPTIONS);
   const { min, max, step, value = min ?? Math.min(0, max ?? 0), label = name } = options;
   return defineControl(() => new Input<number>(name), {
     label,

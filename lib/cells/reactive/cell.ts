@@ -1,4 +1,5 @@
-import { TunebookError, unknownName } from "../../base/errors.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import { bundleOf, DISPLAY, type MimeBundle } from "../kernel/bundle.ts";
 import { beforeCellEnds, markShown } from "../kernel/execution.ts";
 import { currentRun } from "../kernel/scope.ts";
@@ -118,7 +119,7 @@ export function cell<Dependencies extends Record<string, Cell>, Result>(
       'A cell takes a name, dependencies and a function: cell("b", { a }, ({ a }) => a + 1)',
     );
   }
-  checkOptions("cell option", options, ["lazy", "hidden", "keep", "background"]);
+  checkKeys("cell option", options, ["lazy", "hidden", "keep", "background"]);
   const parents = nodesOf(name, dependencies);
   const node = nodeNamed(name);
   const output = node.view instanceof CellOutput ? node.view : new CellOutput(node);
@@ -130,12 +131,6 @@ export function cell<Dependencies extends Record<string, Cell>, Result>(
   const handle = new Cell<Produced<Result>>(name);
   markShown(handle);
   return handle;
-}
-
-/** Refuses a misspelt option, which the kernel would let through because it checks no types. */
-export function checkOptions(kind: string, options: object, valid: string[]): void {
-  const unknown = Object.keys(options).find((key) => !valid.includes(key));
-  if (unknown !== undefined) throw unknownName(kind, unknown, valid);
 }
 
 /** One cell or control of the graph. */

@@ -1,4 +1,5 @@
 /** Frees the tensors and other disposables that cells made, once no cell and no run holds them. */
+import { nextTensorId } from "../../gpu/engine.ts";
 import { isTensor } from "../kernel/bundle.ts";
 
 interface Resource {
@@ -63,12 +64,6 @@ async function free(resource: Resource): Promise<void> {
 /** Keeps what cells made inside `value` alive until released. Takes no ownership of anything else. */
 export function borrow(value: unknown): Release {
   return holdAll(resourcesIn(value).filter((resource) => holds.get(resource)));
-}
-
-/** The id that the next tensor will get, read from TensorFlow.js's global engine if there is one. */
-function nextTensorId(): number {
-  return (globalThis as { _tfengine?: { constructor: { nextTensorId?: number } } })._tfengine?.constructor
-    .nextTensorId ?? 0;
 }
 
 /**

@@ -1,3 +1,4 @@
+import { sum } from "../../base/statistics.ts";
 import { count, formatBytes, formatPercent } from "../charts/format.ts";
 import { oneLine } from "../markup.ts";
 import { table } from "./table.ts";
@@ -12,10 +13,7 @@ export interface ModelOutline {
 const LAYER_NUMBER = /(?<=^|\.)\d+(?=\.)/;
 
 function size(parameters: ModelOutline["parameters"]): number {
-  return parameters.reduce(
-    (sum, { shape }) => sum + shape.reduce((product, length) => product * length, 1),
-    0,
-  );
+  return sum(parameters, ({ shape }) => shape.reduce((product, length) => product * length, 1));
 }
 
 /** "layer.{0–5}.weight" for the same parameter of several layers. */

@@ -1,8 +1,8 @@
+import { mean } from "../../base/statistics.ts";
 import type { Progress } from "../../train/records.ts";
 import { Chart } from "../charts/chart.ts";
 import { formatDuration, formatLoss, formatNumber } from "../charts/format.ts";
 import { type Block, frame, placeholder } from "../charts/frame.ts";
-import { mean } from "../charts/numbers.ts";
 import { seriesBlocks } from "../charts/series.ts";
 import { shorten } from "../charts/text.ts";
 import { BLUE, GREEN, MUTED, RULE, WIDTH } from "../charts/theme.ts";

@@ -1,10 +1,11 @@
 /** A sweep's chart and table, which fill in as its jobs end. */
-import { labelOf } from "../../cluster/sweep/plan.ts";
+import { mean, sum } from "../../base/statistics.ts";
+import { labelOf } from "../../cluster/sweep/grid.ts";
 import type { Sweep, SweepJob } from "../../cluster/sweep/records.ts";
 import { barChart } from "../charts/bars.ts";
 import type { Chart } from "../charts/chart.ts";
 import { count, formatDuration, formatLoss, formatNumber, formatPercent } from "../charts/format.ts";
-import { extent, mean, summarize } from "../charts/numbers.ts";
+import { extent, summarize } from "../charts/numbers.ts";
 import { type Series, seriesChart } from "../charts/series.ts";
 import { seriesStyle } from "../charts/theme.ts";
 import { oneLine } from "../markup.ts";
@@ -34,7 +35,7 @@ function scoreColumn(label: string, metric: string, format: (value: number) => s
   const value = (seeds: Seeds): string | undefined => {
     const values = scores(seeds, metric), middle = mean(values);
     if (values.length < 2) return values.map((only) => format(only))[0];
-    const squares = values.reduce((sum, value) => sum + (value - middle) ** 2, 0);
+    const squares = sum(values, (value) => (value - middle) ** 2);
     return `${format(middle)} ± ${format(Math.sqrt(squares / (values.length - 1)))}`;
   };
   return { label, align: "right", value };

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { TunebookError, unknownName } from "../../base/errors.ts";
-import { PROJECT_ROOT } from "./setup.ts";
+import { PROJECT_ROOT, userPath } from "../paths.ts";
 
 /** The folder of the notebooks that ship with Tunebook. */
 export const NOTEBOOKS: string = join(PROJECT_ROOT, "notebooks");
@@ -14,11 +14,6 @@ export function notebookNames(): string[] {
     .filter((path) => path.endsWith(".ipynb") && !/(^|\/)\./.test(path))
     .map((path) => path.slice(0, -".ipynb".length))
     .sort();
-}
-
-/** A path as the user meant it: `deno task` moves to the project's folder, and notes where it was called. */
-export function userPath(path: string): string {
-  return resolve(Deno.env.get("INIT_CWD") ?? ".", path);
 }
 
 /** The file for a shipped notebook's name, or for a path that ends in .ipynb. */

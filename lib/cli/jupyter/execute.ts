@@ -1,4 +1,5 @@
-import { driver, type Jupyter, PROJECT_ROOT } from "./setup.ts";
+import { PROJECT_ROOT } from "../paths.ts";
+import { driver, type Jupyter } from "./setup.ts";
 
 /** How to execute a notebook. */
 export interface ExecuteOptions {

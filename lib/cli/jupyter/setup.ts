@@ -1,9 +1,7 @@
-import { delimiter, join, resolve } from "node:path";
+import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { PROJECT_ROOT } from "../paths.ts";
 import { jupyterPython } from "./python.ts";
-
-/** The folder that holds deno.json. */
-export const PROJECT_ROOT: string = resolve(fileURLToPath(new URL("../../..", import.meta.url)));
 
 /** Jupyter's data for this project alone, so that the user's own kernels and settings stay as they are. */
 export const JUPYTER_DATA: string = join(PROJECT_ROOT, ".cache", "jupyter");

@@ -1,6 +1,6 @@
 /** Each side's own data: held-out rows on the server, and training rows on a client. */
 import { TunebookError } from "../../base/errors.ts";
-import { BUILT_IN } from "../../data/built-in.ts";
+import { BUILT_IN } from "../../data/built_in.ts";
 import { listed } from "../../data/cells.ts";
 import type { Dataset, Example } from "../../data/dataset.ts";
 import { type DataOptions, type DataSource, fingerprint, loadData } from "../../data/load.ts";

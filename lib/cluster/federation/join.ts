@@ -1,12 +1,12 @@
 /** HO-SFL's client as a process. It keeps nothing on disk: started again, it replays the server's log. */
 import { TunebookError } from "../../base/errors.ts";
+import { checked, whole } from "../../base/options.ts";
 import type { DataReport } from "../../data/dataset.ts";
 import { useBackend } from "../../gpu/backend.ts";
 import { PeakMeter } from "../../gpu/memory.ts";
 import { Client } from "../../methods/ho_sfl/client.ts";
 import type { ServerOptions } from "../../methods/ho_sfl/server.ts";
 import { type Fault, Refusal } from "../../methods/ho_sfl/wire.ts";
-import { checked, whole } from "../../methods/options.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
 import { countValues } from "../../models/parameter.ts";

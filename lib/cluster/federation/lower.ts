@@ -1,9 +1,9 @@
 /** The part of a model that a client holds, when it is a process of its own. */
-import { type Split, splitModel } from "../../methods/ho_sfl/split.ts";
-import type { ServerOptions } from "../../methods/ho_sfl/server.ts";
+import { State } from "../../methods/core/state.ts";
 import { Replica } from "../../methods/ho_sfl/replica.ts";
+import type { ServerOptions } from "../../methods/ho_sfl/server.ts";
+import { type Split, splitModel } from "../../methods/ho_sfl/split.ts";
 import type { Method } from "../../methods/resolve.ts";
-import { State } from "../../methods/state.ts";
 import { loadWatched, type ModelOptions } from "../../models/load.ts";
 import type { ModelSource, Task } from "../../models/model.ts";
 import { parametersIn } from "../../models/site.ts";

@@ -1,6 +1,7 @@
 /** What a server tells a new client, as JSON: settings and a few sampled weights, never code or data. */
+import * as v from "valibot";
 import { TunebookError } from "../../base/errors.ts";
-import { isRecord } from "../../data/cells.ts";
+import { isRecord, listOf, NATURAL, RECORD, type Schema, TEXT, withFields } from "../../base/schemas.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { TakeAt } from "../../gpu/ops/sparse.ts";
 import { tf } from "../../gpu/tf.ts";
@@ -61,10 +62,19 @@ export function firstDifference(ours: Sketch, theirs: Sketch): string | undefine
   );
 }
 
-const TYPES = {
-  string: ["session", "method", "model", "data", "backend"],
-  object: ["options", "modelOptions", "task", "sketch"],
-};
+const MANIFEST: Schema = withFields({
+  protocol: v.literal(PROTOCOL),
+  session: v.pipe(TEXT, v.regex(/^[\da-f]{16}$/)),
+  method: TEXT,
+  options: RECORD,
+  seed: NATURAL,
+  model: TEXT,
+  modelOptions: RECORD,
+  task: withFields({ labels: listOf(v.unknown()) }),
+  data: TEXT,
+  backend: TEXT,
+  sketch: RECORD,
+});
 
 /** Reads a manifest, or throws a {@link Refusal}. The settings inside are checked by whatever takes them. */
 export function readManifest(bytes: Uint8Array): Manifest {
@@ -80,10 +90,6 @@ export function readManifest(bytes: Uint8Array): Manifest {
       `The server speaks protocol ${manifest.protocol} and this client ${PROTOCOL}: use the same version of Tunebook`,
     );
   }
-  const complete = manifest.protocol === PROTOCOL && Number.isSafeInteger(manifest.seed) &&
-    TYPES.string.every((key) => typeof manifest[key] === "string") &&
-    TYPES.object.every((key) => isRecord(manifest[key])) &&
-    /^[\da-f]{16}$/.test(manifest.session as string) && Array.isArray((manifest.task as Task).labels);
-  if (!complete) throw new Refusal("malformed", "the run's settings are incomplete");
+  if (!v.is(MANIFEST, given)) throw new Refusal("malformed", "the run's settings are incomplete");
   return manifest as unknown as Manifest;
 }

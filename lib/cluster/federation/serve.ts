@@ -1,20 +1,20 @@
 /** HO-SFL's server as a process: the usual training loop, whose steps are rounds with clients on NATS. */
 import { basename } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
+import { checked, real, whole } from "../../base/options.ts";
 import { fingerprint } from "../../data/load.ts";
 import { useBackend } from "../../gpu/backend.ts";
+import type { Schedule } from "../../methods/core/parts.ts";
 import { type Ledger, type Traffic, trafficIn } from "../../methods/ho_sfl/ledger.ts";
 import type { ServerLink } from "../../methods/ho_sfl/link.ts";
 import { digestOf } from "../../methods/ho_sfl/replica.ts";
 import { Server, type ServerOptions, type Sides, sidesFor } from "../../methods/ho_sfl/server.ts";
 import { type Fault, Refusal } from "../../methods/ho_sfl/wire.ts";
-import { checked, real, whole } from "../../methods/options.ts";
-import type { Schedule } from "../../methods/parts.ts";
-import { planMethod } from "../../methods/resolve.ts";
+import { describeMethod } from "../../methods/resolve.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
-import { planJob } from "../../train/job.ts";
+import { prepareJob, type TuneSettings } from "../../train/job.ts";
 import type { Run } from "../../train/run.ts";
-import type { Plan, TuneSettings } from "../../train/settings.ts";
+import type { RunConfig } from "../../train/settings.ts";
 import { type Observer, trainJob } from "../../train/train.ts";
 import { type Address, Channel, HELLO } from "./channel.ts";
 import { readHeldOut } from "./data.ts";
@@ -58,8 +58,8 @@ async function claimName({ connection, prefix }: Channel): Promise<void> {
   connection.subscribe(subject, { callback: (error, message) => void (error || message.respond()) });
 }
 
-function checkServable({ method, model, modelOptions: { tokenizer } }: Plan): void {
-  if (planMethod(method).combination.schedule !== "ho-sfl") {
+function checkServable({ method, model, modelOptions: { tokenizer } }: RunConfig): void {
+  if (describeMethod(method).combination.schedule !== "ho-sfl") {
     throw new TunebookError(
       `Cannot serve ${method}: only ho-sfl runs across processes; run the others with tune`,
     );
@@ -71,20 +71,20 @@ function checkServable({ method, model, modelOptions: { tokenizer } }: Plan): vo
   }
 }
 
-async function manifestOf(plan: Plan, { split }: Sides, backend: string): Promise<Manifest> {
-  const { train: _train, test: _test, report: _report, columns: _columns, ...task } = plan.data;
-  const model = plan.model as string;
+async function manifestOf(config: RunConfig, { split }: Sides, backend: string): Promise<Manifest> {
+  const { train: _train, test: _test, report: _report, columns: _columns, ...task } = config.data;
+  const model = config.model as string;
   return {
     protocol: PROTOCOL,
     session: crypto.randomUUID().replaceAll("-", "").slice(-16),
-    method: plan.method,
-    options: { ...plan.options, cut: split.cut },
-    seed: plan.seed,
+    method: config.method,
+    options: { ...config.options, cut: split.cut },
+    seed: config.seed,
     model: basename(model),
     builtIn: [...BUILT_IN_CHECKPOINTS, ...SEEDED_MODELS].includes(model),
-    modelOptions: plan.modelOptions,
+    modelOptions: config.modelOptions,
     task,
-    data: fingerprint(plan.data),
+    data: fingerprint(config.data),
     backend,
     sketch: await sketchOf(split),
   };
@@ -118,9 +118,9 @@ function linkOver(channel: Channel, manifest: Manifest, seconds: number, { onWel
 export async function serve(settings: Partial<TuneSettings>, serving: Serving): Promise<Served> {
   const { signal, onProgress, onFault } = serving;
   const seconds = checked("timeout", real(0, "", { above: 0 }), serving.timeoutSeconds ?? 30);
-  const job = await planJob(settings, readHeldOut), { plan } = job;
-  checkServable(plan);
-  const options = plan.options as unknown as ServerOptions;
+  const job = await prepareJob(settings, readHeldOut), { config } = job;
+  checkServable(config);
+  const options = config.options as unknown as ServerOptions;
   const waitFor = checked(
     "wait-for",
     whole(0, "", { min: 1, max: options.clients }),
@@ -131,10 +131,10 @@ export async function serve(settings: Partial<TuneSettings>, serving: Serving): 
 
   let server!: Server, gathered: Promise<void> | undefined;
   const gather = (): Promise<void> => gathered ??= server.gather(waitFor);
-  const schedule: Schedule = async (workshop) => {
-    const sides = await sidesFor(workshop, options),
-      manifest = await manifestOf(plan, sides, (await useBackend()).name);
-    server = new Server(workshop, sides, options, linkOver(channel, manifest, seconds, serving), onFault);
+  const schedule: Schedule = async (context) => {
+    const sides = await sidesFor(context, options),
+      manifest = await manifestOf(config, sides, (await useBackend()).name);
+    server = new Server(context, sides, options, linkOver(channel, manifest, seconds, serving), onFault);
     serving.onListening?.(waitFor);
     return { trainable: server.trainable, step: (index) => gather().then(() => server.step(index)) };
   };

@@ -1,14 +1,14 @@
 /** One delivery of a job to a worker: claiming it, training, and recording what came of it. */
 import type { JsMsg } from "@nats-io/jetstream";
 import { TunebookError } from "../../base/errors.ts";
-import { checkDataset } from "../../data/check-dataset.ts";
+import { checkDataset } from "../../data/check_dataset.ts";
 import type { Dataset } from "../../data/dataset.ts";
 import { TrainingError } from "../../train/train.ts";
 import { getBlob, putBlob } from "./blobs.ts";
+import { MOST_ATTEMPTS } from "./grid.ts";
 import { admitJob, messageOf, runJob } from "./job.ts";
 import type { LeaseKeeper } from "./lease.ts";
 import { type Link, pause } from "./link.ts";
-import { MOST_ATTEMPTS } from "./plan.ts";
 import { changeState, type JobState, keyIn, readState, subjects } from "./states.ts";
 import { decode, digestOf, encode } from "./wire.ts";
 

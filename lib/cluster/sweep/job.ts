@@ -1,10 +1,11 @@
 /** A job: what it may hold, and how it is run, here or on a worker. */
+import * as v from "valibot";
 import { TunebookError } from "../../base/errors.ts";
-import { isRecord } from "../../data/cells.ts";
+import { firstFault, isRecord, NATURAL, RECORD, type Schema, TEXT } from "../../base/schemas.ts";
 import type { Dataset } from "../../data/dataset.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
-import { planRun, type RunSettings } from "../../train/settings.ts";
-import { type Observer, trainPlan } from "../../train/train.ts";
+import { configureRun, type RunSettings } from "../../train/settings.ts";
+import { type Observer, trainRun } from "../../train/train.ts";
 import type { SweepRun } from "./records.ts";
 import { DIGEST } from "./wire.ts";
 
@@ -24,19 +25,19 @@ export interface QueuedJob extends JobSettings {
   data: string;
 }
 
-const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && (value as number) >= 0;
-
-const FIELDS: Record<keyof QueuedJob, (value: unknown) => boolean> = {
-  format: (value) => value === JOB_FORMAT,
-  method: (value) => typeof value === "string",
-  options: isRecord,
-  steps: isCount,
-  seed: isCount,
-  evaluateEvery: isCount,
-  model: (value) => typeof value === "string",
-  modelOptions: isRecord,
-  data: (value) => typeof value === "string" && DIGEST.test(value),
-};
+const JOB: Schema = v.strictObject(
+  {
+    format: v.literal(JOB_FORMAT),
+    method: TEXT,
+    options: RECORD,
+    steps: NATURAL,
+    seed: NATURAL,
+    evaluateEvery: NATURAL,
+    model: TEXT,
+    modelOptions: RECORD,
+    data: v.pipe(TEXT, v.regex(DIGEST)),
+  } satisfies Record<keyof QueuedJob, Schema>,
+);
 
 /**
  * Checks a job from the queue before anything is opened. Options are checked when it is run.
@@ -44,9 +45,7 @@ const FIELDS: Record<keyof QueuedJob, (value: unknown) => boolean> = {
  * @param allowedModels What a job may name beside the built-in models, letter for letter.
  */
 export function admitJob(given: unknown, allowedModels: readonly string[]): QueuedJob {
-  const fields = isRecord(given) ? given : {};
-  const fault = Object.entries(FIELDS).find(([key, holds]) => !holds(fields[key]))?.[0] ??
-    Object.keys(fields).find((key) => !Object.hasOwn(FIELDS, key));
+  const [fault] = firstFault(JOB, isRecord(given) ? given : {}) ?? [];
   if (fault !== undefined) {
     throw new TunebookError(
       `The worker cannot accept the job's ${
@@ -73,7 +72,7 @@ export async function runJob(
   observer: Observer,
 ): Promise<SweepRun | undefined> {
   const settings = { method, options, steps, seed, evaluateEvery, model, modelOptions, data };
-  const run = await trainPlan(await planRun(settings, () => Promise.resolve(data)), undefined, observer);
+  const run = await trainRun(await configureRun(settings, () => Promise.resolve(data)), undefined, observer);
   if (run.evaluations.at(-1)?.step !== steps) return undefined;
   return { ...run.toJSON(), history: run.history, evaluations: run.evaluations };
 }

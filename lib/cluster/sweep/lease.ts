@@ -13,7 +13,7 @@ export interface Held {
 }
 
 export class LeaseKeeper implements Disposable {
-  readonly #thread = new Worker(new URL("./lease-thread.ts", import.meta.url), { type: "module" });
+  readonly #thread = new Worker(new URL("./lease_thread.ts", import.meta.url), { type: "module" });
 
   static async start(server: Server): Promise<LeaseKeeper> {
     const keeper = new LeaseKeeper();

@@ -1,10 +1,10 @@
 /** The submitter's side of a sweep on a server: it queues the jobs and follows their states. */
 import { TunebookError } from "../../base/errors.ts";
-import { isRecord } from "../../data/cells.ts";
+import { isRecord } from "../../base/schemas.ts";
 import { getBlob, putBlob } from "./blobs.ts";
+import type { SweepJobs } from "./grid.ts";
 import { JOB_FORMAT } from "./job.ts";
 import { type Link, pause, QUEUE, STORE, WORKERS } from "./link.ts";
-import type { SweepPlan } from "./plan.ts";
 import type { SweepJob, SweepRun, SweepSettings, Update } from "./records.ts";
 import { changeState, type JobState, keyIn, nextChange, readState, subjects } from "./states.ts";
 import { digestOf, encode } from "./wire.ts";
@@ -22,7 +22,7 @@ export interface Parcel {
 }
 
 /** Encodes a sweep, or refuses what is not data. */
-export function pack(plan: SweepPlan): Parcel {
+export function pack(plan: SweepJobs): Parcel {
   const data = encode(plan.data), digest = digestOf(data), jobs: Parcel["jobs"] = new Map();
   plan.jobs.forEach(({ settings }, index) => {
     if (typeof settings.model !== "string") {

@@ -2,7 +2,8 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { TunebookError } from "../../base/errors.ts";
-import { isList, isRecord } from "../../data/cells.ts";
+import { isRecord } from "../../base/schemas.ts";
+import { isList } from "../../data/cells.ts";
 
 /** The form of a {@link digestOf}. */
 export const DIGEST: RegExp = /^[0-9a-f]{64}$/;

@@ -1,4 +1,5 @@
-import { isRecord, listed } from "../cells.ts";
+import { isRecord } from "../../base/schemas.ts";
+import { listed } from "../cells.ts";
 import { LIMITS } from "../limits.ts";
 import { isColumnName } from "../names.ts";
 import { faultAt, type Table, tableOfRecords } from "../table.ts";

@@ -1,6 +1,7 @@
 import { type FileMetaData, parquetMetadata, parquetReadObjects, parquetSchema } from "hyparquet";
 import { compressors } from "hyparquet-compressors";
 import { TunebookError } from "../../base/errors.ts";
+import { sum } from "../../base/statistics.ts";
 import { quoted } from "../cells.ts";
 import { checkLimit } from "../limits.ts";
 import { faultAt, type Table, tableOfRecords } from "../table.ts";
@@ -29,15 +30,15 @@ export async function readParquet(bytes: Uint8Array, name: string): Promise<Tabl
   const file = new Uint8Array(bytes).buffer;
   try {
     const metadata = parquetMetadata(file);
-    const rows = metadata.row_groups.reduce((sum, group) => sum + Number(group.num_rows), 0);
+    const rows = sum(metadata.row_groups, (group) => Number(group.num_rows));
     const chunks = metadata.row_groups.flatMap((group) => group.columns.map((column) => column.meta_data));
     checkLimit(name, "rows", Math.max(rows, Number(metadata.num_rows)));
     checkLimit(name, "columns", parquetSchema(metadata).children.length);
-    checkLimit(name, "cells", chunks.reduce((sum, chunk) => sum + Number(chunk?.num_values ?? 0), 0));
+    checkLimit(name, "cells", sum(chunks, (chunk) => Number(chunk?.num_values ?? 0)));
     checkLimit(
       name,
       "bytes",
-      chunks.reduce((sum, chunk) => sum + Number(chunk?.total_uncompressed_size ?? 0), 0),
+      sum(chunks, (chunk) => Number(chunk?.total_uncompressed_size ?? 0)),
     );
     const records = await parquetReadObjects({ file, metadata, compressors });
     return { ...tableOfRecords(name, records.map(withoutBigInts)), classNames: classNames(metadata) };

@@ -10,10 +10,10 @@ import {
 } from "../../gpu/ops/laplace.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Parameter } from "../../models/parameter.ts";
-import { type Field, StoredField } from "../field.ts";
-import type { Optimizer, Step } from "../parts.ts";
-import type { State } from "../state.ts";
-import { anchorOf } from "../support/stages.ts";
+import { LazyStored, type LazyTensor } from "../core/lazy_tensor.ts";
+import type { Optimizer, Step } from "../core/parts.ts";
+import { anchorOf } from "../core/sparse/stages.ts";
+import type { State } from "../core/state.ts";
 import { conditionalTable } from "./conditional.ts";
 import type { LangevinOptions } from "./options.ts";
 
@@ -41,7 +41,7 @@ export class Langevin {
   }
 
   /** Moves θ and λ along −∇J/N̂ and noise. `scaleIndex` counts the steps that λ has taken. Call it in a tidy. */
-  move(parameter: Parameter, gradient: Field, step: Step, scaleIndex: number): void {
+  move(parameter: Parameter, gradient: LazyTensor, step: Step, scaleIndex: number): void {
     const { priorShape: alpha, priorRate: beta, dataSize, driftLimit, scaleRate } = this.options;
     if (parameter.role === "head") return this.#descend(parameter, gradient.dense(), step); // it has no prior
     const [ofWeight, ofScale] = tf.tidy(() =>
@@ -88,7 +88,7 @@ export class Langevin {
     const noisy = scale > 0
       ? AddNoise({ base }, { ...stream(step.seed, `langevin ${name}`), shape, scale, overwrite: true })
       : base;
-    tf.tidy(() => this.optimizer.update(parameter, new StoredField(shape, noisy), step));
+    tf.tidy(() => this.optimizer.update(parameter, new LazyStored(shape, noisy), step));
     tf.dispose([base, noisy]);
   }
 }

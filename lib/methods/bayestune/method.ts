@@ -2,10 +2,10 @@
  * "BayesTune: Bayesian Sparse Deep Model Fine-tuning", Algorithm 1. Each weight has a Laplace prior around its
  * pretrained value. Stage 1 samples the scales of those priors, and stage 2 trains the weights with the largest means.
  */
-import { descend } from "../descent.ts";
-import { type Costs, valuesIn } from "../footprint.ts";
-import { type Optimizer, type Part, part, type Schedule, type Step } from "../parts.ts";
-import { inStages, reserveMoments, stageCosts } from "../support/stages.ts";
+import { descend } from "../core/descent.ts";
+import { type Costs, valuesIn } from "../core/footprint.ts";
+import { type Optimizer, type Part, part, type Schedule, type Step } from "../core/parts.ts";
+import { inStages, reserveMoments, stageCosts } from "../core/sparse/stages.ts";
 import { Langevin } from "./langevin.ts";
 import { BAYESTUNE_OPTIONS, type BayesTuneOptions } from "./options.ts";
 
@@ -21,14 +21,14 @@ export function phases(
 /** BayesTune. */
 export const bayestune: Part<Schedule, BayesTuneOptions> = part(
   BAYESTUNE_OPTIONS,
-  (options) => (workshop) => {
-    const { estimate, optimizer, state } = workshop, chain = new Langevin(options, optimizer, state);
+  (options) => (context) => {
+    const { estimate, optimizer, state } = context, chain = new Langevin(options, optimizer, state);
 
     const search = (step: Step, total: number): Promise<number> => {
       for (const parameter of step.trainable.filter(({ role }) => role !== "head")) {
         chain.scale(parameter);
         chain.mean(parameter);
-        reserveMoments(workshop, `${parameter.name}.scale`, [parameter.size]);
+        reserveMoments(context, `${parameter.name}.scale`, [parameter.size]);
       }
       const { burnIn, sampling } = phases(options, total);
       const earlier = (step.index - sampling) / options.thinning;
@@ -43,7 +43,7 @@ export const bayestune: Part<Schedule, BayesTuneOptions> = part(
       return descend(step, estimate, step.index < burnIn ? optimizer : sampler);
     };
 
-    return inStages(workshop, options, {
+    return inStages(context, options, {
       training: { ...options, extraFloats: 2 + optimizer.statePerValue, step: search },
       scores: () => Promise.resolve({ of: (parameter) => chain.mean(parameter).clone() }),
     });

@@ -1,18 +1,17 @@
 /** The added space of §5.3: prompts, a bottleneck adapter and LoRA in every block, all of one width. */
+import { whole } from "../../base/options.ts";
 import { activate } from "../../gpu/ops/activation.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Linear } from "../../models/layers.ts";
 import { Parameter } from "../../models/parameter.ts";
 import type { Adapter } from "../../models/site.ts";
-import { PREFIX_COSTS } from "../costs.ts";
-import { type Costs, onTargets } from "../footprint.ts";
-import { kaimingFactor, zeroFactor } from "../initial.ts";
-import { LoraAdapter, loraCost } from "../lora.ts";
-import { whole } from "../options.ts";
-import { type Adaptation, type Part, part } from "../parts.ts";
-import { attachPrefix } from "../prefix.ts";
-import { randomWords, textModel } from "../prompt.ts";
-import { adaptLayers } from "../targets.ts";
+import { LoraAdapter, loraCost } from "../baselines/lora.ts";
+import { attachPrefix, PREFIX_COSTS } from "../baselines/prefix.ts";
+import { randomWords, textModel } from "../baselines/prompt.ts";
+import { type Costs, onTargets } from "../core/footprint.ts";
+import { kaimingFactor, zeroFactor } from "../core/initial.ts";
+import { type Adaptation, type Part, part } from "../core/parts.ts";
+import { adaptLayers } from "../core/targets.ts";
 
 const PROJECTIONS = ["query", "key", "value"];
 

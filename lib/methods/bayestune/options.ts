@@ -1,10 +1,10 @@
-import { choice, type Options, real, whole } from "../options.ts";
+import { choice, type Options, real, whole } from "../../base/options.ts";
 import {
   SEARCH_OPTIONS,
   type SearchOptions,
   SUPPORT_OPTIONS,
   type SupportOptions,
-} from "../support/stages.ts";
+} from "../core/sparse/stages.ts";
 
 /** The settings of the Langevin chain. */
 export interface LangevinOptions {

@@ -1,8 +1,8 @@
 /** Several adapters of one shape, on a model that has room for one. */
 import { tf } from "../../gpu/tf.ts";
 import { Parameter } from "../../models/parameter.ts";
-import type { Gradient, Optimizer, Step } from "../parts.ts";
-import { State } from "../state.ts";
+import type { Gradient, Optimizer, Step } from "../core/parts.ts";
+import { State } from "../core/state.ts";
 
 /**
  * A working copy of one adapter and its optimiser's state. The run sees none of its changes until `save`, so a

@@ -1,9 +1,9 @@
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
 import type { Model } from "../../models/model.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import { full } from "../full.ts";
-import { mezo, type MezoOptions } from "../mezo.ts";
-import { choice, flag, type Options, real, whole } from "../options.ts";
-import { make } from "../parts.ts";
+import { full } from "../baselines/full.ts";
+import { make } from "../core/parts.ts";
+import { mezo, type MezoOptions } from "../mezo/estimator.ts";
 
 /** Bilevel ZOFO's settings. `learningRate` is the rate ζ of the adapter p. */
 export interface BilevelOptions extends Pick<MezoOptions, "epsilon" | "directions" | "distribution"> {

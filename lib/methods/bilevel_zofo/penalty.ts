@@ -1,11 +1,12 @@
 /** G = F(θ, p; B_f) + λ·[F(θ, p; B_p) − F(θ, s; B_p)] (Eq. 5), and its gradients in θ and p. */
+import { mean } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
 import { Pass } from "../../models/site.ts";
-import { StoredField } from "../field.ts";
-import { mean, Objective } from "../objective.ts";
-import type { Estimate, Estimator, Step } from "../parts.ts";
-import { checkResolved } from "../probe.ts";
-import type { Gradients } from "../recording.ts";
+import { LazyStored } from "../core/lazy_tensor.ts";
+import { Objective } from "../core/objective.ts";
+import type { Estimate, Estimator, Step } from "../core/parts.ts";
+import { checkResolved } from "../core/probe.ts";
+import type { Gradients } from "../core/recording.ts";
 import type { AdapterCopy } from "./copies.ts";
 
 /** One task's part in a step: its two adapters, and the batches B_f and B_p. */
@@ -66,7 +67,7 @@ export async function adapterGradient(
     const found = await estimate(step);
     try {
       found.forEach((parameter, gradient) =>
-        tf.tidy(() => sum.add(parameter, new StoredField(parameter.shape, gradient.times(weight).dense())))
+        tf.tidy(() => sum.add(parameter, new LazyStored(parameter.shape, gradient.times(weight).dense())))
       );
       return found.loss;
     } finally {

@@ -6,14 +6,13 @@
  */
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
+import { mean } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
 import { Linear } from "../../models/layers.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
 import { ReleasedWeight } from "../../models/released.ts";
-import { descend } from "../descent.ts";
-import { mezo } from "../mezo.ts";
-import { mean } from "../objective.ts";
-import { adamw, sgd } from "../optimizers.ts";
+import { adamw, sgd } from "../baselines/optimizers.ts";
+import { descend } from "../core/descent.ts";
 import {
   type Estimator,
   make,
@@ -22,9 +21,10 @@ import {
   type Schedule,
   type Step,
   type Stepper,
-  type Workshop,
-} from "../parts.ts";
-import { Gradients } from "../recording.ts";
+  type TrainingContext,
+} from "../core/parts.ts";
+import { Gradients } from "../core/recording.ts";
+import { mezo } from "../mezo/estimator.ts";
 import { AdapterCopy } from "./copies.ts";
 import { divideLevels, type Levels } from "./levels.ts";
 import { backboneOf, BILEVEL_OPTIONS, type BilevelOptions } from "./options.ts";
@@ -39,7 +39,7 @@ export class BilevelStepper implements Stepper {
   readonly #backboneOptimizer: Optimizer;
 
   constructor(
-    readonly workshop: Workshop,
+    readonly context: TrainingContext,
     readonly settings: Settings,
     readonly adapter: readonly Parameter[],
     readonly backbone: readonly Parameter[],
@@ -52,7 +52,7 @@ export class BilevelStepper implements Stepper {
   }
 
   get neededBytes(): number {
-    const copy = (1 + this.workshop.optimizer.statePerValue) * countValues(this.adapter);
+    const copy = (1 + this.context.optimizer.statePerValue) * countValues(this.adapter);
     const copies = 2 * (this.tasks.length + Math.min(this.tasks.length, this.settings.tasksPerStep));
     return 4 * (copies * copy + this.#backboneOptimizer.statePerValue * countValues(this.backbone));
   }
@@ -64,7 +64,7 @@ export class BilevelStepper implements Stepper {
   }
 
   async step(index: number): Promise<number> {
-    const { workshop: { state, seed, estimate, optimizer }, settings: { penalty, conditionNumber } } = this;
+    const { context: { state, seed, estimate, optimizer }, settings: { penalty, conditionNumber } } = this;
     const drawn = new Random(seed, "tasks", index).shuffled(this.tasks.keys()).slice(
       0,
       this.settings.tasksPerStep,
@@ -110,7 +110,7 @@ export class BilevelStepper implements Stepper {
 
   /** Lines 3 to 7: s ← s − η·∇_s F(θ, s; B), on T fresh batches of D_p. */
   async #innerLoop({ s, upper }: Pair, task: number, index: number, visits: number): Promise<void> {
-    const { workshop: { estimate, optimizer, stepFor }, settings: { innerSteps, innerRate } } = this;
+    const { context: { estimate, optimizer, stepFor }, settings: { innerSteps, innerRate } } = this;
     const rate = this.#paced(innerRate, upper);
     const onCopy: Optimizer = { ...optimizer, update: (...update) => s.update(optimizer, ...update) };
     for (let t = 0; t < innerSteps; t++) {
@@ -122,7 +122,7 @@ export class BilevelStepper implements Stepper {
 
   #pair(task: number, index: number): Pair {
     const batch = (level: "upper" | "lower"): Step =>
-      this.workshop.stepFor(index, this.adapter, `${level} ${task}`, this.tasks[task][level]);
+      this.context.stepFor(index, this.adapter, `${level} ${task}`, this.tasks[task][level]);
     const name = this.tasks[task].task;
     return {
       upper: batch("upper"),
@@ -133,7 +133,7 @@ export class BilevelStepper implements Stepper {
   }
 
   #copy(role: "p" | "s", taskName = ""): AdapterCopy {
-    return new AdapterCopy(this.adapter, this.workshop.state, `${role}[${JSON.stringify(taskName)}].`);
+    return new AdapterCopy(this.adapter, this.context.state, `${role}[${JSON.stringify(taskName)}].`);
   }
 
   /** Every rate warms up and decays with `learningRate`, and so stops when that is zero. */
@@ -145,8 +145,8 @@ export class BilevelStepper implements Stepper {
 /** The schedule. The method's estimator and optimiser serve the two adapters, and never see the backbone. */
 export const bilevelZofo: Part<Schedule, BilevelOptions> = {
   options: BILEVEL_OPTIONS,
-  create: (settings) => async (workshop) => {
-    const { model, adapt, examples, seed } = workshop, adapter = await adapt(model, seed);
+  create: (settings) => async (context) => {
+    const { model, adapt, examples, seed } = context, adapter = await adapt(model, seed);
     const pretrained = adapter.find(({ role }) => role === "backbone" || role === "embedding");
     if (pretrained) {
       throw new TunebookError(
@@ -164,6 +164,6 @@ export const bilevelZofo: Part<Schedule, BilevelOptions> = {
       );
     }
     const tasks = divideLevels(examples, settings.upperShare, seed);
-    return new BilevelStepper(workshop, settings, adapter, backboneOf(model, settings.embeddings), tasks);
+    return new BilevelStepper(context, settings, adapter, backboneOf(model, settings.embeddings), tasks);
   },
 };

@@ -1,10 +1,11 @@
 /** HELENE's Eq. 1: MeZO's two probes, with the slope of every example kept for the curvature estimate. */
+import { real } from "../../base/options.ts";
+import { mean } from "../../base/statistics.ts";
 import { stream } from "../../gpu/noise.ts";
-import { NoiseField } from "../field.ts";
-import { DivergedError, mean } from "../objective.ts";
-import { real } from "../options.ts";
-import { type Estimator, type Part, part } from "../parts.ts";
-import { checkResolved, type Direction, shiftedPass } from "../probe.ts";
+import { LazyNoise } from "../core/lazy_tensor.ts";
+import { DivergedError } from "../core/objective.ts";
+import { type Estimator, type Part, part } from "../core/parts.ts";
+import { checkResolved, type Direction, shiftedPass } from "../core/probe.ts";
 
 /** Beyond this, the squares of a slope, summed over a large tensor, overflow float32. */
 const LARGEST_SLOPE = 1e12;
@@ -15,7 +16,7 @@ export const exampleSlopes: Part<Estimator, { epsilon: number }> = part(
   ({ epsilon }) => async (step) => {
     const { objective, trainable, seed } = step;
     const z: Direction = ({ name, shape }) =>
-      new NoiseField(shape, [{ stream: stream(seed, name), weight: 1 }]);
+      new LazyNoise(shape, [{ stream: stream(seed, name), weight: 1 }]);
     const plus = await objective.losses(shiftedPass(trainable, z, epsilon));
     const minus = await objective.losses(shiftedPass(trainable, z, -epsilon));
     const resolved = checkResolved(step, plus, minus);

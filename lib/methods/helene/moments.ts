@@ -2,7 +2,7 @@
 import { signWords } from "../../gpu/ops/signs.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import type { State } from "../state.ts";
+import type { State } from "../core/state.ts";
 import { compress, decompress, worthFactoring } from "./factors.ts";
 import { type HeleneOptions, keepsCurvature } from "./options.ts";
 

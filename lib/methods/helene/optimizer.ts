@@ -9,15 +9,15 @@
  * Unlike Adam it takes no square root and corrects no bias. The paper's test for a refresh, t mod k = 1, never
  * passes for k = 1, which its Table 4 uses, so the test here is (t − 1) mod k = 0.
  */
+import { mean } from "../../base/statistics.ts";
 import { FlooredStep, NO_LIMIT } from "../../gpu/ops/floored.ts";
 import { tf } from "../../gpu/tf.ts";
 import { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { parametersIn, type Site } from "../../models/site.ts";
-import { mean } from "../objective.ts";
-import { decayFactor } from "../optimizers.ts";
-import { type Optimizer, type Part, part, type Step } from "../parts.ts";
+import { decayFactor } from "../baselines/optimizers.ts";
+import { type Optimizer, type Part, part, type Step } from "../core/parts.ts";
 import { readMoment, writeMoment } from "./moments.ts";
 import { HELENE_OPTIONS, type HeleneOptions, keepsCurvature } from "./options.ts";
 

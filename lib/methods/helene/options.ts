@@ -1,6 +1,6 @@
 /** HELENE's settings. The defaults are Algorithm 1; the other choices are its ablations and other readings. */
-import { WEIGHT_DECAY } from "../optimizers.ts";
-import { choice, type Options, real, whole } from "../options.ts";
+import { choice, type Options, real, whole } from "../../base/options.ts";
+import { WEIGHT_DECAY } from "../baselines/optimizers.ts";
 
 /** The paper writes ε for the probe, the guard and the weight decay; here they are three options. */
 export interface HeleneOptions {

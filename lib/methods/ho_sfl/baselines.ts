@@ -4,22 +4,23 @@
  * A step is one batch on each of the K clients, as in HO-SFL, so equal steps are equal processed samples.
  */
 import { TunebookError } from "../../base/errors.ts";
+import { type Options, real, whole } from "../../base/options.ts";
+import { mean } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { owned, valuesOf } from "../../gpu/memory.ts";
 import { AddScaled } from "../../gpu/ops/update.ts";
 import { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { countValues, Parameter } from "../../models/parameter.ts";
-import { along } from "./replica.ts";
-import type { Field } from "../field.ts";
-import { DivergedError, mean, Objective } from "../objective.ts";
-import { type Options, real, whole } from "../options.ts";
-import { type Part, part, type Schedule, type Step, type Workshop } from "../parts.ts";
-import { shiftedPass } from "../probe.ts";
-import { Gradients, recordingPass } from "../recording.ts";
+import type { LazyTensor } from "../core/lazy_tensor.ts";
+import { DivergedError, Objective } from "../core/objective.ts";
+import { type Part, part, type Schedule, type Step, type TrainingContext } from "../core/parts.ts";
+import { shiftedPass } from "../core/probe.ts";
+import { Gradients, recordingPass } from "../core/recording.ts";
 import { ledgerOf, tally } from "./ledger.ts";
 import { FEDERATION, type FederationOptions, sampledOf } from "./options.ts";
 import { batchOf, meanWeights, partition, samplingOrder } from "./partition.ts";
+import { along } from "./replica.ts";
 import { type Sides, sidesFor } from "./server.ts";
 import type { ClientBatch } from "./split.ts";
 import { feedBack, Lifted } from "./upper.ts";
@@ -47,7 +48,7 @@ type Wire = <M extends Message>(direction: "up" | "down", message: M) => M;
 /** The gradient of one copy on one batch. */
 interface Measured extends Partial<Disposable> {
   loss: number;
-  gradient(parameter: Parameter): Field | undefined;
+  gradient(parameter: Parameter): LazyTensor | undefined;
 }
 
 type Turn = (sides: Sides, batch: ClientBatch, step: Step, wire: Wire) => Promise<Measured>;
@@ -112,7 +113,7 @@ class Copies {
   #shares?: Example[][];
 
   constructor(
-    readonly workshop: Workshop,
+    readonly context: TrainingContext,
     readonly sides: Sides,
     readonly options: SflOptions & { batchSize: number },
     readonly turn: Turn,
@@ -121,7 +122,7 @@ class Copies {
   }
 
   async step(index: number): Promise<number> {
-    const { workshop: { examples, seed, state, stepFor }, options, sides } = this, { localSteps } = options;
+    const { context: { examples, seed, state, stepFor }, options, sides } = this, { localSteps } = options;
     const shares = this.#shares ??= partition(examples, options, seed), local = index % localSteps;
     const sampled = samplingOrder(options.clients, seed, Math.floor(index / localSteps)).slice(
       0,
@@ -148,7 +149,7 @@ class Copies {
 
   readonly #wire: Wire = (direction, message) => {
     const bytes = encode(message);
-    tally(ledgerOf(this.workshop.state)[direction], message.kind, bytes.length);
+    tally(ledgerOf(this.context.state)[direction], message.kind, bytes.length);
     try {
       return decode(bytes) as typeof message;
     } catch (error) {
@@ -161,11 +162,11 @@ class Copies {
   }
 
   #copy(client: number, parameter: Parameter): Tensor {
-    return this.workshop.state.tensors.get(this.#key(client, parameter))!;
+    return this.context.state.tensors.get(this.#key(client, parameter))!;
   }
 
   async #begin(client: number): Promise<void> {
-    for (const p of this.trainable) this.workshop.state.set(this.#key(client, p), p.tensor.clone());
+    for (const p of this.trainable) this.context.state.set(this.#key(client, p), p.tensor.clone());
     await this.#transfer("down", client);
   }
 
@@ -180,7 +181,7 @@ class Copies {
     const received = this.#wire(direction, { kind: "weights", values }).values;
     at = 0;
     for (const p of this.sides.client) {
-      this.workshop.state.set(this.#key(client, p), tf.tensor(received.slice(at, at += p.size), p.shape));
+      this.context.state.set(this.#key(client, p), tf.tensor(received.slice(at, at += p.size), p.shape));
     }
   }
 
@@ -192,12 +193,12 @@ class Copies {
   }
 
   #update(client: number, { gradient }: Measured, step: Step): void {
-    const { optimizer, state } = this.workshop;
+    const { optimizer, state } = this.context;
     for (const parameter of this.trainable) {
       const copy = new Parameter(this.#key(client, parameter), this.#copy(client, parameter), parameter.role);
       tf.tidy(() => {
-        const field = gradient(parameter);
-        if (field) optimizer.update(copy, field, step);
+        const lazy = gradient(parameter);
+        if (lazy) optimizer.update(copy, lazy, step);
       });
       state.set(copy.name, copy.tensor);
     }
@@ -213,9 +214,9 @@ class Copies {
 }
 
 function averaging(options: SflOptions, turn: Turn): Schedule {
-  return async (workshop) => {
-    const sides = await sidesFor(workshop, { cut: options.cut, frozen: "none" });
-    return new Copies(workshop, sides, options as SflOptions & { batchSize: number }, turn);
+  return async (context) => {
+    const sides = await sidesFor(context, { cut: options.cut, frozen: "none" });
+    return new Copies(context, sides, options as SflOptions & { batchSize: number }, turn);
   };
 }
 

@@ -1,5 +1,5 @@
 /** HO-SFL's client (Algorithms 2 and 3). It makes forward passes only, and learns of the server only by messages. */
-import { breathe } from "../../base/pace.ts";
+import { yieldToEventLoop } from "../../base/pace.ts";
 import type { Example } from "../../data/dataset.ts";
 import { owned, valuesOf } from "../../gpu/memory.ts";
 import { Dot } from "../../gpu/ops/update.ts";
@@ -116,7 +116,7 @@ export class Client implements Disposable {
         list: Int32Array | Float32Array,
       ): number[] => [...list.subarray(i * directions, (i + 1) * directions)];
       replica.apply({ seeds: of(seeds), scalars: of(scalars), rate: rates[i] });
-      await breathe();
+      await yieldToEventLoop();
     }
     if (this.joining) await this.#send({ kind: "ready" });
     this.joining = false;
@@ -152,7 +152,7 @@ export class Client implements Disposable {
     if (replica.weights.length === 0) return this[Symbol.dispose]();
     for (const seed of options.overlap ? invite.seeds : []) {
       pending.differences.push(this.#difference(pending, seed));
-      await breathe();
+      await yieldToEventLoop();
     }
   }
 

@@ -1,9 +1,9 @@
 /** What the split methods hold in one process, where the server and K clients share the device. */
 import type { Block } from "../../models/blocks.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { countValues } from "../../models/parameter.ts";
-import { type Costs, valuesIn, type Workload } from "../footprint.ts";
-import { headParameters } from "../targets.ts";
+import { type Costs, valuesIn, type Workload } from "../core/footprint.ts";
+import { headParameters } from "../core/targets.ts";
 import type { SflOptions } from "./baselines.ts";
 import { cutOf, type HoSflOptions, sampledOf } from "./options.ts";
 

@@ -1,7 +1,8 @@
 /** A batch as the server sees it: the layout of its rows and what is to be predicted, without the input. */
+import { sum } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import type { ChoiceBatch } from "../../models/heads/language.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { packRows, range, selectRows, sequenceOwners } from "../../models/rows.ts";
 import { type Labels, Refusal } from "./wire.ts";
 
@@ -37,7 +38,7 @@ export function networkBatch(given: Labels, rowCount: number, maxTokens: number)
   const { labels, lengths, owners, virtual, choices, predicting, words } = given;
   demand(
     lengths.every((length) => length >= 1 && length <= maxTokens) &&
-      lengths.reduce((sum, length) => sum + length, 0) === rowCount,
+      sum(lengths) === rowCount,
     `the sequences' lengths do not fit the activation's ${rowCount} rows`,
   );
   demand(

@@ -1,5 +1,5 @@
 /** What a server keeps besides weights. It is JSON in the run's state, and so is saved and resumed. */
-import type { State } from "../state.ts";
+import type { State } from "../core/state.ts";
 import type { FaultKind, Kind } from "./wire.ts";
 
 /** One round's update of the clients. The rate is kept because a resumed run may plan another decay. */

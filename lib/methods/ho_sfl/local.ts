@@ -4,14 +4,14 @@
  * them take no more of the device than K.
  */
 import { TunebookError } from "../../base/errors.ts";
-import { breathe } from "../../base/pace.ts";
+import { yieldToEventLoop } from "../../base/pace.ts";
 import type { Example } from "../../data/dataset.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { range } from "../../models/rows.ts";
-import { DivergedError } from "../objective.ts";
-import { type Part, part, type Schedule, type Workshop } from "../parts.ts";
-import { State } from "../state.ts";
+import { DivergedError } from "../core/objective.ts";
+import { type Part, part, type Schedule, type TrainingContext } from "../core/parts.ts";
+import { State } from "../core/state.ts";
 import { Client } from "./client.ts";
 import { ledgerOf } from "./ledger.ts";
 import type { Delivery, ServerLink } from "./link.ts";
@@ -52,7 +52,7 @@ export class LocalClients implements ServerLink {
   #shares?: Example[][];
 
   private constructor(
-    readonly workshop: Workshop,
+    readonly context: TrainingContext,
     readonly sides: Sides,
     readonly options: ServerOptions,
     readonly initial: Stored,
@@ -61,12 +61,12 @@ export class LocalClients implements ServerLink {
 
   /** Call it while the model still has its starting weights. */
   static async start(
-    workshop: Workshop,
+    context: TrainingContext,
     sides: Sides,
     options: ServerOptions,
     onFault?: (fault: Fault) => void,
   ): Promise<LocalClients> {
-    return new LocalClients(workshop, sides, options, await storeWeights(sides.client), onFault);
+    return new LocalClients(context, sides, options, await storeWeights(sides.client), onFault);
   }
 
   send(client: number, bytes: Uint8Array): void {
@@ -88,7 +88,7 @@ export class LocalClients implements ServerLink {
           moments: await store(state.tensors),
           version,
         });
-        ledgerOf(this.workshop.state).versions[id] = version;
+        ledgerOf(this.context.state).versions[id] = version;
       }
     } finally {
       this.drop();
@@ -113,7 +113,7 @@ export class LocalClients implements ServerLink {
   }
 
   async #wake(id: number): Promise<Client> {
-    const { workshop: { optimizer, seed, examples, state }, sides: { split }, options, onFault } = this;
+    const { context: { optimizer, seed, examples, state }, sides: { split }, options, onFault } = this;
     const { weights, moments, version } = this.resting.get(id) ??
       { weights: this.initial, moments: [], version: 0 };
     this.#shares ??= partition(examples, options, seed);
@@ -138,7 +138,7 @@ export class LocalClients implements ServerLink {
     const { log, versions } = ledgerOf(state);
     while (replica.version < (versions[id] ?? 0)) {
       replica.apply(log[replica.version]);
-      await breathe();
+      await yieldToEventLoop();
     }
     return client;
   }
@@ -159,14 +159,14 @@ export interface Simulation {
 
 /** Starts one. `route` may stand between the two sides, to watch or disturb their messages. */
 export async function simulate(
-  workshop: Workshop,
+  context: TrainingContext,
   options: ServerOptions,
   route: (link: ServerLink) => ServerLink = (link) => link,
   onFault: (fault: Fault) => void = stop,
 ): Promise<Simulation> {
-  const sides = await sidesFor(workshop, options),
-    clients = await LocalClients.start(workshop, sides, options, onFault);
-  const server = new Server(workshop, sides, options, route(clients), onFault);
+  const sides = await sidesFor(context, options),
+    clients = await LocalClients.start(context, sides, options, onFault);
+  const server = new Server(context, sides, options, route(clients), onFault);
   const step = async (index: number): Promise<number> => {
     for (const client of range(0, options.clients)) server.present.add(client);
     try {
@@ -181,7 +181,7 @@ export async function simulate(
 }
 
 /** The schedule. One step is one round. */
-export const hoSfl: Part<Schedule, HoSflOptions> = part(HO_SFL_OPTIONS, (options) => async (workshop) => {
-  const { server, step } = await simulate(workshop, options as ServerOptions);
+export const hoSfl: Part<Schedule, HoSflOptions> = part(HO_SFL_OPTIONS, (options) => async (context) => {
+  const { server, step } = await simulate(context, options as ServerOptions);
   return { trainable: server.trainable, step };
 });

@@ -1,6 +1,6 @@
 /** The settings of HO-SFL and of the split baselines. */
 import { TunebookError } from "../../base/errors.ts";
-import { choice, flag, type Options, real, whole } from "../options.ts";
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
 
 /** What every split method has. */
 export interface FederationOptions {

@@ -1,6 +1,7 @@
 /** Which examples each client holds, which clients a round samples, and the batches they draw. */
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
+import { sum } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { range } from "../../models/rows.ts";
 import type { FederationOptions } from "./options.ts";
@@ -75,6 +76,6 @@ export function batchOf(
 
 /** The weights of a mean over clients that hold these numbers of examples (§3.1). */
 export function meanWeights(sizes: readonly number[], weighting: FederationOptions["weighting"]): number[] {
-  const total = sizes.reduce((sum, size) => sum + size, 0);
+  const total = sum(sizes);
   return sizes.map((size) => weighting === "size" ? size / total : 1 / sizes.length);
 }

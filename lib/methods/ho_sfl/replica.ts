@@ -1,13 +1,13 @@
 /** One copy of θ_c with its optimiser. Copies that apply the same log are the same bit for bit. */
 import { createHash } from "node:crypto";
+import { takeRows } from "../../gpu/ops/rows.ts";
 import { tf } from "../../gpu/tf.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { Pass } from "../../models/site.ts";
-import { takeRows } from "../../gpu/ops/rows.ts";
-import { denseSampler } from "../directions.ts";
-import type { Optimizer, Step } from "../parts.ts";
-import type { Direction } from "../probe.ts";
-import type { State } from "../state.ts";
+import { denseSampler } from "../core/directions.ts";
+import type { Optimizer, Step } from "../core/parts.ts";
+import type { Direction } from "../core/probe.ts";
+import type { State } from "../core/state.ts";
 import type { LogEntry } from "./ledger.ts";
 
 /** Σ_p weight_p · u_p, where seed s_p stands for u_p ~ N(0, I) (Eq. 15, 21). */

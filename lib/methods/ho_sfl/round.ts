@@ -1,6 +1,6 @@
 /** What the server has from the clients of one round. Nothing in it touches a weight until the round is complete. */
-import { DivergedError } from "../objective.ts";
-import type { Step } from "../parts.ts";
+import { DivergedError } from "../core/objective.ts";
+import type { Step } from "../core/parts.ts";
 import { demand } from "./labels.ts";
 import type { HoSflOptions } from "./options.ts";
 import type { Split } from "./split.ts";

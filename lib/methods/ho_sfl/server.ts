@@ -6,10 +6,10 @@
  */
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
+import { mean, sum } from "../../base/statistics.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import { mean } from "../objective.ts";
-import type { Step, Stepper, Workshop } from "../parts.ts";
-import { Gradients } from "../recording.ts";
+import type { Step, Stepper, TrainingContext } from "../core/parts.ts";
+import { Gradients } from "../core/recording.ts";
 import { type Ledger, ledgerOf, type LogEntry, tally } from "./ledger.ts";
 import type { Delivery, ServerLink } from "./link.ts";
 import { type HoSflOptions, sampledOf } from "./options.ts";
@@ -31,7 +31,7 @@ export interface Sides {
 
 /** Attaches the adaptation and cuts the model. */
 export async function sidesFor(
-  { model, adapt, seed }: Pick<Workshop, "model" | "adapt" | "seed">,
+  { model, adapt, seed }: Pick<TrainingContext, "model" | "adapt" | "seed">,
   { cut, frozen }: Pick<HoSflOptions, "cut" | "frozen">,
 ): Promise<Sides> {
   const trained = await adapt(model, seed), split = splitModel(model, cut);
@@ -58,7 +58,7 @@ export class Server implements Stepper {
   #farewell?: Message<"finish">;
 
   constructor(
-    readonly workshop: Workshop,
+    readonly context: TrainingContext,
     readonly sides: Sides,
     readonly options: ServerOptions,
     readonly link: ServerLink,
@@ -68,7 +68,7 @@ export class Server implements Stepper {
   }
 
   get ledger(): Ledger {
-    return ledgerOf(this.workshop.state);
+    return ledgerOf(this.context.state);
   }
 
   /** Waits until this many clients are there. */
@@ -82,7 +82,7 @@ export class Server implements Stepper {
 
   /** One round. If none of its clients completes it, it is tried again with those that are there. */
   async step(index: number): Promise<number> {
-    const { workshop: { seed, examples, stepFor }, sides, options } = this;
+    const { context: { seed, examples, stepFor }, sides, options } = this;
     // The server has no batch of its own, but a step must be given one.
     const step = stepFor(index, sides.server, "server", examples.slice(0, 1));
     const seeds = seedsOf(seed, index, options.directions);
@@ -193,7 +193,7 @@ export class Server implements Stepper {
 
   /** Takes the whole step at once, and returns the mean loss. */
   #commit({ complete, invite, step, probing }: Round): number {
-    const { optimizer, state } = this.workshop, { weighting, epsilon, clientRate } = this.options;
+    const { optimizer, state } = this.context, { weighting, epsilon, clientRate } = this.options;
     const parts = complete.map(([, part]) => part);
     const weights = meanWeights(parts.map(({ examples }) => examples), weighting);
     this.#stepServer(parts.map(({ gradients }) => gradients), weights, step);
@@ -201,7 +201,7 @@ export class Server implements Stepper {
     // Eq. 18. Everyone must use the numbers as the wire rounds them.
     const values = Float32Array.from(
       invite.seeds,
-      (_, p) => parts.reduce((sum, { scalars }, m) => sum + weights[m] * (scalars?.[p] ?? 0), 0),
+      (_, p) => sum(parts, ({ scalars }, m) => weights[m] * (scalars?.[p] ?? 0)),
     );
     const entry: LogEntry = {
       seeds: [...invite.seeds],
@@ -231,9 +231,9 @@ export class Server implements Stepper {
     using total = new Gradients();
     for (const parameter of this.sides.server) {
       gradients.forEach((own, m) =>
-        own.spend(parameter, (field) => total.add(parameter, field.times(weights[m])))
+        own.spend(parameter, (lazy) => total.add(parameter, lazy.times(weights[m])))
       );
-      total.spend(parameter, (field) => this.workshop.optimizer.update(parameter, field, step));
+      total.spend(parameter, (lazy) => this.context.optimizer.update(parameter, lazy, step));
     }
   }
 }

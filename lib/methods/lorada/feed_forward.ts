@@ -2,15 +2,15 @@
  * The scaled parallel adapter of "Towards a Unified View of Parameter-Efficient Transfer Learning", which LoRaDA
  * calls Adapter-FFN: y = FFN(x) + c·ReLU(xD)U. It is not linear in x, so it cannot be merged.
  */
+import { type Options, real, whole } from "../../base/options.ts";
 import { activate } from "../../gpu/ops/activation.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { FeedForward } from "../../models/blocks.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Rows } from "../../models/rows.ts";
 import type { Adapter, Pass } from "../../models/site.ts";
-import { DROPOUT, dropout } from "../dropout.ts";
-import { kaimingFactor, zeroFactor } from "../initial.ts";
-import { type Options, real, whole } from "../options.ts";
+import { DROPOUT, dropout } from "../core/dropout.ts";
+import { kaimingFactor, zeroFactor } from "../core/initial.ts";
 
 /** The parallel adapter's settings. */
 export interface ParallelOptions {

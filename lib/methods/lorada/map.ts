@@ -9,7 +9,7 @@ import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Attention, AttentionInput } from "../../models/layers.ts";
 import type { Rows } from "../../models/rows.ts";
 import type { Adapter, Pass } from "../../models/site.ts";
-import { MemoParameter } from "../memo.ts";
+import { MemoParameter } from "../core/memo.ts";
 import { causalMask, Frame, type Token, tokensOf } from "./frame.ts";
 import { type MapOptions, mapShapes } from "./options.ts";
 import { laneScores, softmaxMix } from "./softmaxes.ts";

@@ -1,7 +1,7 @@
 /** The options of the attention map. Their names start with "map", so that none is taken by a companion's. */
 import { TunebookError } from "../../base/errors.ts";
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
 import type { Attention } from "../../models/layers.ts";
-import { choice, flag, type Options, real, whole } from "../options.ts";
 
 /** The map's settings. */
 export interface MapOptions {

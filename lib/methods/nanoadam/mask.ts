@@ -5,9 +5,9 @@ import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Model } from "../../models/model.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { parametersIn } from "../../models/site.ts";
-import type { State } from "../state.ts";
-import { momentNames, shapeOnSupport } from "../support/descent.ts";
-import { chunking, type ScoreSource, selectByChunk } from "../support/select.ts";
+import { momentNames, shapeOnSupport } from "../core/sparse/descent.ts";
+import { chunking, type ScoreSource, selectByChunk } from "../core/sparse/select.ts";
+import type { State } from "../core/state.ts";
 import type { NanoAdamOptions } from "./options.ts";
 
 /** What gets dense updates (Appendices B and J): the output head and the normalisation layers. */

@@ -2,16 +2,17 @@
  * "Pay Attention to Small Weights", Algorithm 1: Adam on the smallest entries of each tensor, selected again now and
  * then. With `sgd` as the optimiser it is the nano gradient descent of §2.3.
  */
+import { sum } from "../../base/statistics.ts";
 import { PutAt } from "../../gpu/ops/support.ts";
 import { tf } from "../../gpu/tf.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import { type Field, StoredField } from "../field.ts";
-import { type Costs, type Shape, valuesIn } from "../footprint.ts";
-import { type Estimator, type Part, part, type Schedule, type Step } from "../parts.ts";
-import { Gradients } from "../recording.ts";
-import { descendOn, onSupport } from "../support/descent.ts";
-import { addGradients, gradientOf } from "../support/gradients.ts";
-import { chunking, randomScores, type ScoreSource } from "../support/select.ts";
+import { type Costs, type Shape, valuesIn } from "../core/footprint.ts";
+import { LazyStored, type LazyTensor } from "../core/lazy_tensor.ts";
+import { type Estimator, type Part, part, type Schedule, type Step } from "../core/parts.ts";
+import { Gradients } from "../core/recording.ts";
+import { descendOn, onSupport } from "../core/sparse/descent.ts";
+import { addGradients, gradientOf } from "../core/sparse/gradients.ts";
+import { chunking, randomScores, type ScoreSource } from "../core/sparse/select.ts";
 import { denseParameters, Mask } from "./mask.ts";
 import { NANOADAM_OPTIONS, type NanoAdamOptions } from "./options.ts";
 
@@ -37,12 +38,12 @@ function densityDue(
 function withFeedback(estimate: Estimator, mask: Mask): Estimator {
   return async (step) => {
     const found = await estimate({ ...step, narrow: undefined });
-    const feed = (parameter: Parameter, gradient: Field): Field => {
+    const feed = (parameter: Parameter, gradient: LazyTensor): LazyTensor => {
       const indices = mask.indices(parameter), name = `${parameter.name}.residual`, { shape } = parameter;
       if (!indices) return gradient;
       const base = gradient.addTo(step.state.tensor(name, () => tf.fill(shape, 0)), 1, true);
       step.state.set(name, base);
-      const used = onSupport(parameter, new StoredField(shape, base.clone()), indices);
+      const used = onSupport(parameter, new LazyStored(shape, base.clone()), indices);
       step.state.set(name, PutAt({ base, indices, values: tf.fill(indices.shape, 0) }, {}));
       return used;
     };
@@ -61,7 +62,7 @@ function sizes(
   dense: readonly Shape[],
 ): [number, number] {
   const counts = sparse.map((shape) => chunking(valuesIn([shape]), options.density, options.chunkSize).count);
-  const words = counts.reduce((sum, count) => sum + Math.ceil(count / 2), 0);
+  const words = sum(counts, (count) => Math.ceil(count / 2));
   return [
     counts.reduce((sum, count) => sum + count, valuesIn(dense)),
     4 * (words + (options.errorFeedback ? valuesIn(sparse) : 0)),

@@ -1,5 +1,5 @@
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
 import { LONGEST_CHUNK } from "../../gpu/ops/support.ts";
-import { choice, flag, type Options, real, whole } from "../options.ts";
 
 /** NanoAdam's settings. */
 export interface NanoAdamOptions {

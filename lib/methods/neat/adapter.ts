@@ -10,9 +10,9 @@ import type { Linear } from "../../models/layers.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { range, type Rows } from "../../models/rows.ts";
 import { type Adapter, Pass } from "../../models/site.ts";
-import { dropout } from "../dropout.ts";
-import { kaimingParameter, zeroFactor } from "../initial.ts";
-import { MemoParameter } from "../memo.ts";
+import { dropout } from "../core/dropout.ts";
+import { kaimingParameter, zeroFactor } from "../core/initial.ts";
+import { MemoParameter } from "../core/memo.ts";
 
 /** The five activations of §4.5, and none, which makes the "multiplicative LoRA" of §4.3. */
 export const ACTIVATIONS = {

@@ -1,12 +1,12 @@
 /** NEAT's options, the layers that it adapts, and what it costs. */
 import { TunebookError } from "../../base/errors.ts";
+import { choice, type Option, real, whole } from "../../base/options.ts";
 import type { Model } from "../../models/model.ts";
 import { sitesIn } from "../../models/site.ts";
-import { DROPOUT, withDropout } from "../dropout.ts";
-import { type Costs, onTargets } from "../footprint.ts";
-import { choice, type Option, real, whole } from "../options.ts";
-import { type Adaptation, type Part, part } from "../parts.ts";
-import { adaptLayers, targetLayers, targetsOption } from "../targets.ts";
+import { DROPOUT, withDropout } from "../core/dropout.ts";
+import { type Costs, onTargets } from "../core/footprint.ts";
+import { type Adaptation, type Part, part } from "../core/parts.ts";
+import { adaptLayers, targetLayers, targetsOption } from "../core/targets.ts";
 import { ACTIVATIONS, isDense, NeatAdapter, type NeatNetwork, neatTensors } from "./adapter.ts";
 
 /** NEAT's settings. */

@@ -1,5 +1,5 @@
 /** What the two methods save, for the planner. */
-import type { Costs, Pruning } from "../footprint.ts";
+import type { Costs, Pruning } from "../core/footprint.ts";
 import type { PreBackRazorOptions, RazorOptions, Treatment } from "./options.ts";
 
 /** The kept values, and one bit for every value. */

@@ -1,7 +1,7 @@
 /** One step's draw from one set of arms: the columns of an input, or the weights of a model. */
 import { Random } from "../../base/random.ts";
 import { tf } from "../../gpu/tf.ts";
-import type { Step } from "../parts.ts";
+import type { Step } from "../core/parts.ts";
 import { drawArms, updateProbabilities } from "./bandit.ts";
 import { drawnShare, type PreBackRazorOptions } from "./options.ts";
 

@@ -2,10 +2,10 @@
  * "Sheared Backpropagation for Fine-tuning Foundation Models". Column d of a weight's gradient needs only column d
  * of the layer's input. So the columns are drawn before the forward pass, and only those are saved and trained.
  */
-import { backpropagate } from "../backprop.ts";
-import { ColumnField } from "../column_field.ts";
-import type { StoredField } from "../field.ts";
-import { type Estimate, type Estimator, type Part, part, type Step } from "../parts.ts";
+import { backpropagate } from "../core/backprop.ts";
+import { LazyColumns } from "../core/lazy_columns.ts";
+import type { LazyStored } from "../core/lazy_tensor.ts";
+import { type Estimate, type Estimator, type Part, part, type Step } from "../core/parts.ts";
 import {
   checkOptions,
   PREBACKRAZOR_OPTIONS,
@@ -31,8 +31,8 @@ async function sheared(step: Step, selection: Selection, options: RazorOptions):
     forEach(sink): void {
       estimate.forEach((parameter, gradient) => {
         // Backpropagation carried the compact values through without reading their shape.
-        const columns = selection.columns.get(parameter), { values, factor } = gradient as StoredField;
-        sink(parameter, columns ? new ColumnField(parameter.shape, values, columns, factor) : gradient);
+        const columns = selection.columns.get(parameter), { values, factor } = gradient as LazyStored;
+        sink(parameter, columns ? new LazyColumns(parameter.shape, values, columns, factor) : gradient);
       });
       selection.commit();
     },

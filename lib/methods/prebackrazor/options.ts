@@ -1,6 +1,6 @@
 import { TunebookError } from "../../base/errors.ts";
-import { backprop } from "../backprop.ts";
-import { choice, flag, type Options, real, whole } from "../options.ts";
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
+import { backprop } from "../core/backprop.ts";
 import type { BanditOptions } from "./bandit.ts";
 
 const TREATMENTS = ["recompute", "keep", "prune"] as const;

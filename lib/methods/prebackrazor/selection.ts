@@ -4,7 +4,7 @@ import { TakeColumns } from "../../gpu/ops/columns.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Parameter } from "../../models/parameter.ts";
-import type { Step } from "../parts.ts";
+import type { Step } from "../core/parts.ts";
 import { draw } from "./draw.ts";
 import { layerGroups } from "./groups.ts";
 import type { PreBackRazorOptions, RazorOptions } from "./options.ts";

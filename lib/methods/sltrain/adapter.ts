@@ -4,6 +4,7 @@
  * that is the whole weight; in fine-tuning it is added to a frozen one (Appendix G). The support comes from the seed.
  */
 import { TunebookError } from "../../base/errors.ts";
+import { type Options, real, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
 import { denseWeight, type SparseLowRank, sparseLowRankLinear } from "../../gpu/ops/sparse.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
@@ -11,13 +12,12 @@ import type { Linear } from "../../models/layers.ts";
 import { Parameter } from "../../models/parameter.ts";
 import type { Rows } from "../../models/rows.ts";
 import { type Adapter, Pass } from "../../models/site.ts";
-import { kaimingFactor, kaimingParameter, zeroFactor } from "../initial.ts";
-import { LOW_RANK, type LowRank } from "../lora.ts";
-import { type Options, real, whole } from "../options.ts";
-import { type Adaptation, type Part, part } from "../parts.ts";
-import { adaptLayers } from "../targets.ts";
-import { replacingWeights, withoutIndices } from "./pretraining.ts";
-import { drawSupport, supportSize } from "./support.ts";
+import { LOW_RANK, type LowRank } from "../baselines/lora.ts";
+import { replacingWeights, withoutIndices } from "../baselines/low_rank.ts";
+import { kaimingFactor, kaimingParameter, zeroFactor } from "../core/initial.ts";
+import { type Adaptation, type Part, part } from "../core/parts.ts";
+import { drawSupport, supportSize } from "../core/sparse/draw.ts";
+import { adaptLayers } from "../core/targets.ts";
 
 /** SLTrain's settings. */
 export interface SltrainOptions extends LowRank {

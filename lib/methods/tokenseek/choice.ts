@@ -2,7 +2,7 @@
 import type { AnswerBatch } from "../../models/heads/language.ts";
 import { PooledHead } from "../../models/heads/pooled.ts";
 import type { Model } from "../../models/model.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { range } from "../../models/rows.ts";
 
 /** k = ⌈ρn⌉, and at least 1. The margin keeps 0.07 · 100 from rounding up to 8. */

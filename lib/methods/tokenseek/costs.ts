@@ -1,9 +1,9 @@
 /** What the two streams and the scoring pass hold, for the planner. */
-import type { Costs, PassStage } from "../footprint.ts";
+import { WordHead } from "../../models/heads/words.ts";
+import type { Costs, PassStage } from "../core/footprint.ts";
 import { chosenCount } from "./choice.ts";
 import { SCORING_PARTS } from "./estimator.ts";
 import type { ShareOptions, TokenSeekOptions } from "./options.ts";
-import { WordHead } from "../../models/heads/words.ts";
 import { blocksOf, HEAD_ROWS } from "./scores.ts";
 import { recomputesKeys } from "./streams.ts";
 

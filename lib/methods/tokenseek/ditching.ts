@@ -5,7 +5,7 @@ import { Block } from "../../models/blocks.ts";
 import type { AnswerBatch } from "../../models/heads/language.ts";
 import { WordHead, type WordQuery } from "../../models/heads/words.ts";
 import type { Tokens } from "../../models/network.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { rowSequences, type Selection } from "../../models/rows.ts";
 import { Pass, type PassOptions, type Site } from "../../models/site.ts";
 import { TextStem } from "../../models/stems.ts";

@@ -7,11 +7,11 @@ import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import type { Example } from "../../data/dataset.ts";
 import type { AnswerBatch, ChoiceBatch } from "../../models/heads/language.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { range, sequenceOwners } from "../../models/rows.ts";
-import { backpropagate } from "../backprop.ts";
-import { type Estimate, type Estimator, make, type Part, part, type Step } from "../parts.ts";
-import type { State } from "../state.ts";
+import { backpropagate } from "../core/backprop.ts";
+import { type Estimate, type Estimator, make, type Part, part, type Step } from "../core/parts.ts";
+import type { State } from "../core/state.ts";
 import { anchorsOf, choose, lengthsOf, misranked, ranking } from "./choice.ts";
 import { ditching } from "./ditching.ts";
 import { SHARE_OPTIONS, type ShareOptions, TOKENSEEK_OPTIONS, type TokenSeekOptions } from "./options.ts";
@@ -115,7 +115,9 @@ export const tokenseek: Part<Estimator, TokenSeekOptions> = part(TOKENSEEK_OPTIO
       `Cannot score tokens with "contextWeight" and "gradientWeight" both 0: raise one, or change "tokenChoice"`,
     );
   }
-  return Object.assign(estimate, { survey: async (step: Step) => void await chosenPositions(step, options) });
+  return Object.assign(estimate, {
+    prePass: async (step: Step) => void await chosenPositions(step, options),
+  });
 });
 
 /** TokenTune, the baseline: the same backward pass through tokens drawn afresh in each step. */

@@ -1,4 +1,4 @@
-import { choice, flag, type Options, real, whole } from "../options.ts";
+import { choice, flag, type Options, real, whole } from "../../base/options.ts";
 
 /** How tokens are scored (§3.2.1). */
 export interface ScoreOptions {

@@ -8,10 +8,10 @@ import { Block } from "../../models/blocks.ts";
 import { WordHead, type WordQuery } from "../../models/heads/words.ts";
 import type { Attention, AttentionInput } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { range, rowPerExample, type Rows } from "../../models/rows.ts";
 import { Pass, type Site } from "../../models/site.ts";
-import { finite } from "../objective.ts";
+import { finite } from "../core/objective.ts";
 import type { ScoreOptions } from "./options.ts";
 
 /** The rows whose logits exist at one time while scoring. */

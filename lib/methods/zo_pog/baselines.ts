@@ -1,7 +1,7 @@
 /** The searches that ZO-PoG is compared with: each has one of its two halves. */
-import { adapt, shaped, startSearch } from "../cma_es.ts";
-import { choice, whole } from "../options.ts";
-import { type Part, part } from "../parts.ts";
+import { choice, whole } from "../../base/options.ts";
+import { adapt, shaped, startSearch } from "../baselines/cma_es.ts";
+import { type Part, part } from "../core/parts.ts";
 import { likeliest, simplexPolicy } from "./policy.ts";
 import { batchLosses, gaussian, type Memory, moved, type Search } from "./search.ts";
 import { OFFSET_OPTIONS, STARTS, TOKEN_OPTIONS } from "./space.ts";

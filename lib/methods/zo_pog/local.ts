@@ -4,7 +4,7 @@ import { valuesOf } from "../../gpu/memory.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Embedding } from "../../models/layers.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { range, type Rows } from "../../models/rows.ts";
 import { Pass } from "../../models/site.ts";
 import type { TextStem } from "../../models/stems.ts";

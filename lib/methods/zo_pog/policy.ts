@@ -1,6 +1,6 @@
 /** Distributions over a prompt's tokens, and their policy gradient. Weights are [positions, candidates], laid flat. */
 import type { Random } from "../../base/random.ts";
-import { mean } from "../objective.ts";
+import { mean } from "../../base/statistics.ts";
 
 /** A sampled prompt, and the probabilities that it was drawn with. */
 export interface Draw {

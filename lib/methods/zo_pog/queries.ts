@@ -1,6 +1,6 @@
 /** The one way to a service. It counts every query against a budget, and lets only finite answers through. */
 import { TunebookError } from "../../base/errors.ts";
-import { breathe } from "../../base/pace.ts";
+import { yieldToEventLoop } from "../../base/pace.ts";
 import type { PromptQuery, PromptService } from "./service.ts";
 
 /** The answers of one step by their number in it, with null for those not yet had. */
@@ -62,7 +62,7 @@ export class Queries<Item> {
       while (open.length > 0 && errors.length === 0) {
         const index = open.shift()!;
         try {
-          await breathe();
+          await yieldToEventLoop();
           const query = await queryAt(index);
           if (errors.length === 0) known[first + index] = await this.#send(query);
         } catch (error) {

@@ -3,15 +3,16 @@
  * prompt as its virtual tokens, so the tuned model needs neither A nor the search.
  */
 import { TunebookError } from "../../base/errors.ts";
+import { sum } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
 import type { Embedding } from "../../models/layers.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
-import type { Entry } from "../entry.ts";
-import type { Costs, Workload } from "../footprint.ts";
-import { type Adaptation, type Part, part, type Schedule, type Step } from "../parts.ts";
-import { attachPrompt, textModel } from "../prompt.ts";
-import type { State } from "../state.ts";
-import { headParameters } from "../targets.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
+import { attachPrompt, textModel } from "../baselines/prompt.ts";
+import type { Entry } from "../core/entry.ts";
+import type { Costs, Workload } from "../core/footprint.ts";
+import { type Adaptation, type Part, part, type Schedule, type Step } from "../core/parts.ts";
+import type { State } from "../core/state.ts";
+import { headParameters } from "../core/targets.ts";
 import { describeModel, embedWithPrompts, promptPass, VOCABULARY, wordsOf } from "./local.ts";
 import { Projector } from "./projector.ts";
 import { type Answers, Queries } from "./queries.ts";
@@ -113,7 +114,7 @@ function costsOf(name: string, searchPart: Part<Search>): Costs<SpaceOptions> {
       const memory = Object.values(search.start(Math.min(candidates, tokens)));
       const table = textOnly ? Math.min(tokens, Math.max(VOCABULARY, candidates)) : 0;
       return {
-        stateBytes: 4 * memory.reduce((sum, { length }) => sum + length, 0),
+        stateBytes: 4 * sum(memory, ({ length }) => length),
         stepBytes: search.learns.offsets ? 4 * width * (virtualTokens * dimensions + table) : 0,
       };
     },
@@ -134,7 +135,7 @@ export function searchSlots(name: string, search: Part<Search>): Omit<Entry, "ab
     gradient: part({}, () => unused),
     step: part({}, () => ({ statePerValue: 0, update: unused })),
     schedule: scheduleOf(search),
-    plan: costsOf(name, search),
+    costs: costsOf(name, search),
     adapter: true,
     forwardOnly: true,
     refuses: ({ plugIn }) => plugIn && `${name} sees only losses, and cannot put "${plugIn}" into the model`,

@@ -1,6 +1,6 @@
 /** A black-box method is a search over token choices and a short vector z. It is told nothing but losses. */
 import type { Random } from "../../base/random.ts";
-import { mean } from "../objective.ts";
+import { mean } from "../../base/statistics.ts";
 
 /** A prompt as a search sees it. */
 export interface Probe {

@@ -1,5 +1,6 @@
 /** All that a black-box method knows of a model: a service that takes prompts and answers with losses. */
-import { TunebookError, unknownName } from "../../base/errors.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import type { Example } from "../../data/dataset.ts";
 
 /** What goes before an example's text. It is plain JSON. */
@@ -64,8 +65,7 @@ export function checkService<Item>(service: PromptService<Item>): void {
     refuse('give it a "vocabulary" of two or more different token ids');
   }
   if (offsets === undefined) return;
-  const typo = Object.keys(offsets ?? {}).find((key) => key !== "width" && key !== "deviation");
-  if (typo !== undefined) throw unknownName('field of "offsets"', typo, ["width", "deviation"]);
+  checkKeys('field of "offsets"', offsets ?? {}, ["width", "deviation"]);
   if (!Number.isSafeInteger(offsets?.width) || !positive(offsets.width) || !positive(offsets.deviation)) {
     refuse('give "offsets" the whole "width" and the "deviation" of its embeddings, both above 0');
   }

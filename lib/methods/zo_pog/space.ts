@@ -1,8 +1,9 @@
 /** What stays fixed while a prompt is searched for: its candidates, its start and the scale of A. All of it follows from the seed. */
 import { TunebookError } from "../../base/errors.ts";
+import { flag, type Options, real, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
+import { mean, sum } from "../../base/statistics.ts";
 import { range } from "../../models/rows.ts";
-import { flag, type Options, real, whole } from "../options.ts";
 import { gaussian, moved, type Search } from "./search.ts";
 import type { Description } from "./service.ts";
 
@@ -85,8 +86,8 @@ async function readTable(service: Description, tokens: readonly number[], need: 
 
 /** The standard deviation of some numbers. */
 export function deviationOf(values: Float32Array): number {
-  const centre = values.reduce((sum, value) => sum + value, 0) / values.length;
-  return Math.sqrt(values.reduce((sum, value) => sum + (value - centre) ** 2, 0) / values.length);
+  const centre = mean(values);
+  return Math.sqrt(sum(values, (value) => (value - centre) ** 2) / values.length);
 }
 
 /** Rows whose entries have a mean square of 1. */
@@ -103,8 +104,7 @@ function drawnStart(kind: string, positions: number, width: number, random: Rand
       `Cannot make ${positions} orthogonal vectors of width ${width}: lower "virtualTokens"`,
     );
   }
-  const overlap = (a: Float64Array, b: Float64Array): number =>
-    a.reduce((sum, x, i) => sum + x * b[i], 0) / width;
+  const overlap = (a: Float64Array, b: Float64Array): number => sum(a, (x, i) => x * b[i]) / width;
   return rows.reduce<Float64Array[]>((done, row) => {
     const rest = done.reduce((rest, other) => moved(rest, -overlap(rest, other), other), row);
     const size = Math.sqrt(overlap(rest, rest));

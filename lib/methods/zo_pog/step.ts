@@ -1,7 +1,8 @@
 /** One step of a search on a service. A model in this process and a user's own service both go through here. */
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
-import { DivergedError, mean } from "../objective.ts";
+import { mean } from "../../base/statistics.ts";
+import { DivergedError } from "../core/objective.ts";
 import type { Projector } from "./projector.ts";
 import type { Answers, Queries } from "./queries.ts";
 import { gaussian, type Memory, moved, type Probe, type Search } from "./search.ts";

@@ -3,9 +3,9 @@
  * e(T) + A·z. A step learns the weights α of the tokens T by policy gradient, and then z by finite differences.
  */
 import { TunebookError } from "../../base/errors.ts";
+import { choice, type Options, real, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
-import { choice, type Options, real, whole } from "../options.ts";
-import { type Part, part } from "../parts.ts";
+import { type Part, part } from "../core/parts.ts";
 import { gumbelPolicy, likeliest, type Policy, policyGradient, simplexPolicy } from "./policy.ts";
 import { batchLosses, gaussian, type Memory, moved, type Probe, type Search, type Turn } from "./search.ts";
 import { OFFSET_OPTIONS, type OffsetOptions, STARTS, TOKEN_OPTIONS, type TokenOptions } from "./space.ts";

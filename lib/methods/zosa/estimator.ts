@@ -3,25 +3,25 @@
  * whenever a weight is read, and θ + δ is never stored in the model.
  */
 import { TunebookError } from "../../base/errors.ts";
-import { breathe } from "../../base/pace.ts";
+import { flag, type Options, real, whole } from "../../base/options.ts";
+import { yieldToEventLoop } from "../../base/pace.ts";
+import { mean } from "../../base/statistics.ts";
 import { owned } from "../../gpu/memory.ts";
 import { type Stream, stream } from "../../gpu/noise.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
-import { Field, NoiseField, StoredField } from "../field.ts";
-import { type Costs, valuesIn } from "../footprint.ts";
-import { mean } from "../objective.ts";
-import { flag, type Options, real, whole } from "../options.ts";
-import { type Estimate, type Estimator, type Part, part, type Step } from "../parts.ts";
-import { checkResolved, type Direction, shiftedPass } from "../probe.ts";
+import { type Costs, valuesIn } from "../core/footprint.ts";
+import { LazyNoise, LazyStored, LazyTensor } from "../core/lazy_tensor.ts";
+import { type Estimate, type Estimator, type Part, part, type Step } from "../core/parts.ts";
+import { checkResolved, type Direction, shiftedPass } from "../core/probe.ts";
 import { planMove, type ZosaOptions } from "./rule.ts";
 
 /** Up to this many trained values (256 kB), δ is summed once for its round instead of once for each probe. */
 const HELD_VALUES = 2 ** 16;
 
-/** One field added after another. */
-class SumField extends Field {
-  constructor(readonly first: Field, readonly second: Field) {
+/** The sum of two lazy tensors. */
+class LazySum extends LazyTensor {
+  constructor(readonly first: LazyTensor, readonly second: LazyTensor) {
     super(first.shape);
   }
 
@@ -33,8 +33,8 @@ class SumField extends Field {
     return tf.tidy(() => this.second.addToRows(this.first.addToRows(base, rows, scale), rows, scale));
   }
 
-  times(factor: number): SumField {
-    return new SumField(this.first.times(factor), this.second.times(factor));
+  times(factor: number): LazySum {
+    return new LazySum(this.first.times(factor), this.second.times(factor));
   }
 }
 
@@ -46,7 +46,7 @@ function signStream(seed: number, index: number, name: string): Stream {
 /** Σ weights[i]·u_(first + i) */
 function along(seed: number, first: number, weights: readonly number[]): Direction {
   return ({ name, shape }) =>
-    new NoiseField(
+    new LazyNoise(
       shape,
       weights.map((weight, i) => ({ stream: signStream(seed, first + i, name), weight })),
     );
@@ -57,7 +57,7 @@ function held(direction: Direction, trainable: readonly Parameter[]): Disposable
   if (countValues(trainable) > HELD_VALUES) return { direction, ...owned([]) };
   const values = new Map(trainable.map((parameter) => [parameter, direction(parameter).dense()]));
   return {
-    direction: (parameter) => new StoredField(parameter.shape, values.get(parameter)!),
+    direction: (parameter) => new LazyStored(parameter.shape, values.get(parameter)!),
     ...owned([...values.values()]),
   };
 }
@@ -73,9 +73,9 @@ async function probeRound(
   const base = await objective.losses(delta && shiftedPass(trainable, delta.direction, 1)),
     losses = [mean(base)];
   for (let i = 0; i < directions; i++) {
-    await breathe();
+    await yieldToEventLoop();
     const probe = along(seed, ascent ? directions + i : i, [epsilon]);
-    const offset: Direction = delta ? (own) => new SumField(delta.direction(own), probe(own)) : probe;
+    const offset: Direction = delta ? (own) => new LazySum(delta.direction(own), probe(own)) : probe;
     const probed = await objective.losses(shiftedPass(trainable, offset, 1));
     // Dividing by σ would turn mere rounding into a full step.
     losses.push(checkResolved(step, probed, base) ? mean(probed) : losses[0]);
@@ -94,7 +94,7 @@ function estimator(options: ZosaOptions): Estimator {
     const { loss, ascent, descent } = await planMove((ascent) => probeRound(step, options, ascent), options);
     const down = along(seed, ascent ? options.directions : 0, descent);
     const back = options.subtractAscent && ascent && rate > 0 && along(seed, 0, ascent);
-    const gradient: Direction = back ? (own) => new SumField(down(own), back(own).times(1 / rate)) : down;
+    const gradient: Direction = back ? (own) => new LazySum(down(own), back(own).times(1 / rate)) : down;
     return {
       loss,
       forEach: (sink) => trainable.forEach((parameter) => sink(parameter, gradient(parameter))),

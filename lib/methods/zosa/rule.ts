@@ -4,6 +4,7 @@
  *
  * Since σ ≈ ε‖∇L‖, the ascent goes about ρ/ε up the gradient and the step about η/ε down it.
  */
+import { sum } from "../../base/statistics.ts";
 
 /** ZOSA's settings. */
 export interface ZosaOptions {
@@ -52,7 +53,7 @@ export function readProbes(
   const centre = spread.reduce((sum, rise) => sum + rise) / spread.length;
   return {
     weights: rises.map((rise) => rise / (rises.length * epsilon)),
-    sigma: Math.sqrt(spread.reduce((sum, rise) => sum + (rise - centre) ** 2, 0) / (spread.length - 1)),
+    sigma: Math.sqrt(sum(spread, (rise) => (rise - centre) ** 2) / (spread.length - 1)),
   };
 }
 

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { unknownName } from "../../base/errors.ts";
 import type { Checkpoint, Tokenizer } from "../checkpoint.ts";
 import type { Json } from "./json.ts";
-import { saveTokenizerFiles, type TokenizerFiles } from "./tokenizer-files.ts";
+import { saveTokenizerFiles, type TokenizerFiles } from "./tokenizer_files.ts";
 
 /** One floating-point tensor that has not been read yet. */
 export interface LazyTensor {

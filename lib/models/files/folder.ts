@@ -1,11 +1,12 @@
 import { basename, dirname, join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
+import { isRecord } from "../../base/schemas.ts";
 import type { LazyTensor, Parts } from "./assemble.ts";
 import { stat } from "./disk.ts";
-import { isObject, readJson } from "./json.ts";
-import { FORMATS } from "./number-formats.ts";
+import { readJson } from "./json.ts";
+import { FORMATS } from "./number_formats.ts";
 import { openSafetensors } from "./safetensors.ts";
-import { readTokenizerFiles } from "./tokenizer-files.ts";
+import { readTokenizerFiles } from "./tokenizer_files.ts";
 
 const INDEX = "model.safetensors.index.json";
 export const PICKLE = /\.(bin|pt|pth|ckpt|pkl)$/i;
@@ -54,7 +55,7 @@ export function pickleError(name: string, file: string): TunebookError {
 export async function readIndex(path: string): Promise<Map<string, string>> {
   const { weight_map: shards } = await readJson(path);
   const beside = (file: unknown): boolean => typeof file === "string" && /^[^/\\:]+\.safetensors$/.test(file);
-  if (!isObject(shards) || !Object.values(shards).every(beside)) {
+  if (!isRecord(shards) || !Object.values(shards).every(beside)) {
     throw new TunebookError(`"${path}" needs a "weight_map" that names .safetensors files in its own folder`);
   }
   return new Map(Object.entries(shards as Record<string, string>));

@@ -1,10 +1,10 @@
 import { TunebookError } from "../../base/errors.ts";
 import type { LazyTensor, Parts } from "./assemble.ts";
 import { cutShort, readRange } from "./disk.ts";
-import { ggufConfig } from "./gguf-config.ts";
-import { readGgufHeader } from "./gguf-header.ts";
-import { ggufTokenizer } from "./gguf-tokenizer.ts";
-import { FORMATS } from "./number-formats.ts";
+import { ggufConfig } from "./gguf_config.ts";
+import { readGgufHeader } from "./gguf_header.ts";
+import { ggufTokenizer } from "./gguf_tokenizer.ts";
+import { FORMATS } from "./number_formats.ts";
 import type { StoredTensor } from "./safetensors.ts";
 
 const ROPE_DIVISORS = "rope_freqs.weight";

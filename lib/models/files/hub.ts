@@ -3,9 +3,9 @@ import { dirname, join } from "node:path";
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import { namesIn, stat, writeAtomically } from "./disk.ts";
 import { chooseWeights, isGguf, isIndex, readIndex } from "./folder.ts";
-import { HubClient, HubUnreachable, type RemoteFile } from "./hub-client.ts";
-import { type HubOptions, type HubSettings, hubSettings } from "./hub-settings.ts";
-import { SETTINGS_FILES, VOCABULARY_FILES } from "./tokenizer-files.ts";
+import { HubClient, HubUnreachable, type RemoteFile } from "./hub_client.ts";
+import { type HubOptions, type HubSettings, hubSettings } from "./hub_settings.ts";
+import { SETTINGS_FILES, VOCABULARY_FILES } from "./tokenizer_files.ts";
 
 const HOUR = 3_600_000;
 

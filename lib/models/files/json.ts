@@ -1,4 +1,5 @@
 import { TunebookError } from "../../base/errors.ts";
+import { isRecord } from "../../base/schemas.ts";
 import { readRange, refuseLookalike, sizeOf } from "./disk.ts";
 
 /**
@@ -10,10 +11,6 @@ export type Json = Record<string, unknown>;
 
 /** The largest config or tokenizer file. The largest published tokenizers take about 35 MB. */
 export const MAX_TEXT_BYTES = 256 * 2 ** 20;
-
-export function isObject(value: unknown): value is Json {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
 
 /** Reads UTF-8 or UTF-16 text, with or without a byte-order mark. */
 export async function readText(path: string): Promise<string> {
@@ -48,7 +45,7 @@ export async function readJson(path: string): Promise<Json> {
     const cause = text.trim() ? (error as Error).message.replace(/\s+/g, " ") : "it is empty";
     throw new TunebookError(`"${path}" is not valid JSON (${cause}): mend it or download it again`);
   }
-  if (!isObject(value)) throw new TunebookError(`"${path}" is not a JSON object: it should start with "{"`);
+  if (!isRecord(value)) throw new TunebookError(`"${path}" is not a JSON object: it should start with "{"`);
   return value;
 }
 

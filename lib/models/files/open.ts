@@ -6,9 +6,9 @@ import { assemble } from "./assemble.ts";
 import { namesIn, stat } from "./disk.ts";
 import { chooseWeights, isGguf, isIndex, openFolder, PICKLE, pickleError } from "./folder.ts";
 import { openGguf } from "./gguf.ts";
-import type { HubOptions } from "./hub-settings.ts";
+import type { HubOptions } from "./hub_settings.ts";
 
-export type { DownloadProgress, HubOptions } from "./hub-settings.ts";
+export type { DownloadProgress, HubOptions } from "./hub_settings.ts";
 
 /** The names that {@link openCheckpoint} knows. They win over folders: write `./minilm` for a folder so named. */
 export const BUILT_IN_CHECKPOINTS: readonly string[] = ["minilm", "smollm2"];

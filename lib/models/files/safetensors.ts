@@ -1,7 +1,7 @@
 import { TunebookError, unknownName } from "../../base/errors.ts";
+import { isRecord } from "../../base/schemas.ts";
 import { cutShort, readRange, refuseLookalike, sizeOf, writeAtomically } from "./disk.ts";
-import { isObject } from "./json.ts";
-import { countOf, FORMATS, MAX_TENSOR_VALUES } from "./number-formats.ts";
+import { countOf, FORMATS, MAX_TENSOR_VALUES } from "./number_formats.ts";
 
 /** The format's own limit on its JSON header. */
 const MAX_HEADER_BYTES = 100_000_000;
@@ -51,7 +51,7 @@ export async function openSafetensors(path: string): Promise<Safetensors> {
   const start = 8 + Number(claimed);
   const { __metadata__: metadata, ...entries } = parseHeader(path, await readRange(path, 8, start - 8));
   if (
-    metadata != null && !(isObject(metadata) && Object.values(metadata).every((v) => typeof v === "string"))
+    metadata != null && !(isRecord(metadata) && Object.values(metadata).every((v) => typeof v === "string"))
   ) {
     throw cutShort(path, "its metadata are not all strings");
   }
@@ -96,7 +96,7 @@ function areCounts(value: unknown): value is number[] {
 
 function describe(path: string, name: string, entry: unknown, start: number): StoredTensor {
   const label = JSON.stringify(name);
-  const { dtype, shape, data_offsets: range } = isObject(entry) ? entry : {} as Record<string, unknown>;
+  const { dtype, shape, data_offsets: range } = isRecord(entry) ? entry : {} as Record<string, unknown>;
   if (typeof dtype !== "string" || !areCounts(shape) || !areCounts(range) || range.length !== 2) {
     throw cutShort(path, `tensor ${label} has no valid type, shape and offsets`);
   }

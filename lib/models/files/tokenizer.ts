@@ -1,10 +1,10 @@
 import { Tokenizer as Library } from "@huggingface/tokenizers";
 import { TunebookError } from "../../base/errors.ts";
 import type { Encoding, Tokenizer } from "../checkpoint.ts";
-import { hasSegments, type TokenizerFiles } from "./tokenizer-files.ts";
-import { layoutOf, share } from "./tokenizer-layout.ts";
-import { mendModel, mendNormalizer, mendPreTokenizer, type Pipeline, splitterOf } from "./tokenizer-mends.ts";
-import type { Definition } from "./tokenizer-recipes.ts";
+import { hasSegments, type TokenizerFiles } from "./tokenizer_files.ts";
+import { layoutOf, share } from "./tokenizer_layout.ts";
+import { mendModel, mendNormalizer, mendPreTokenizer, type Pipeline, splitterOf } from "./tokenizer_mends.ts";
+import type { Definition } from "./tokenizer_recipes.ts";
 
 /** Builds the tokenizer of the model called `name`. Padding and truncation stored in its files do not apply. */
 export function createTokenizer(name: string, files: TokenizerFiles): Tokenizer {

@@ -2,7 +2,7 @@
 import { TunebookError } from "../../base/errors.ts";
 import type { Task } from "../model.ts";
 import type { Network } from "../network.ts";
-import type { NetworkModel } from "../network-model.ts";
+import type { NetworkModel } from "../network_model.ts";
 import type { HeadName, ModelOptions } from "../options.ts";
 import { ImageStem } from "../stems.ts";
 import { ImageClassifier, PairChooser, TextClassifier } from "./classifier.ts";

@@ -7,7 +7,7 @@ import type { Encoding } from "../checkpoint.ts";
 import { checkValues } from "../mlp.ts";
 import type { Output } from "../model.ts";
 import type { Tokens } from "../network.ts";
-import { NetworkModel, type TokenBatch } from "../network-model.ts";
+import { NetworkModel, type TokenBatch } from "../network_model.ts";
 import { packRows, range, selectRows, sequenceOwners } from "../rows.ts";
 import type { Pass } from "../site.ts";
 import type { ImageStem } from "../stems.ts";

@@ -4,7 +4,7 @@ import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Output } from "../model.ts";
 import { encode, type Tokens } from "../network.ts";
-import { NetworkModel, type TokenBatch } from "../network-model.ts";
+import { NetworkModel, type TokenBatch } from "../network_model.ts";
 import { range, type Selection, selectRows } from "../rows.ts";
 import type { Pass } from "../site.ts";
 import { meanPool, optionLogits } from "./losses.ts";

@@ -4,10 +4,10 @@ import { unitRows } from "../../gpu/ops/norm.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Linear } from "../layers.ts";
-import { encode, type Network, packTokens, runBlocks } from "../network.ts";
+import { encode, type Network, packTokens } from "../network.ts";
 import { Parameter } from "../parameter.ts";
 import type { Rows } from "../rows.ts";
-import { Pass, Site } from "../site.ts";
+import { Pass, runBlocks, Site } from "../site.ts";
 import { meanPool } from "./losses.ts";
 
 /** The factor on cosines that sentence encoders are trained with. */

@@ -6,9 +6,8 @@ import { takeRows } from "../../gpu/ops/rows.ts";
 import { needsGradient } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Linear, Norm } from "../layers.ts";
-import { runBlocks } from "../network.ts";
 import { range, type Rows } from "../rows.ts";
-import { type Pass, Site } from "../site.ts";
+import { type Pass, runBlocks, Site } from "../site.ts";
 
 /** The vocabulary is read in about this many chunks, each of at least so many words. */
 const CHUNKS = 32, LEAST_CHUNK = 128;

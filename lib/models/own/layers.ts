@@ -1,6 +1,7 @@
 /** A TensorFlow.js `LayersModel`, as a model. */
 import type * as layers from "@tensorflow/tfjs-layers";
-import { TunebookError, unknownName } from "../../base/errors.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import type { Example } from "../../data/dataset.ts";
 import { crossEntropy } from "../../gpu/ops/loss.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
@@ -14,7 +15,7 @@ import {
   type LayerWeight,
   weightedLayers,
   withMethods,
-} from "./layer-sites.ts";
+} from "./layer_sites.ts";
 import { copyWeight, needsDenseLayers, type OwnModel, perExample, taskOutputs } from "./source.ts";
 
 /** @internal */
@@ -141,8 +142,7 @@ function siteNames(layers: readonly Layer[]): string[] {
  * off, and batch normalisation keeps its statistics. Frozen layers stay frozen. Only `run.apply()` changes it.
  */
 export function fromLayers(model: LayersModel, given: LayersOptions = {}): OwnModel {
-  const typo = Object.keys(given).find((key) => !OPTIONS.includes(key as keyof LayersOptions));
-  if (typo !== undefined) throw unknownName("option", typo, OPTIONS);
+  checkKeys("option", given, OPTIONS);
   if (!Array.isArray(model?.layers) || model.outputs?.length !== 1) {
     throw new TunebookError(
       "Cannot make a model: give a LayersModel with one output, from tf.sequential or tf.model",

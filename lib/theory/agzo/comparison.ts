@@ -1,14 +1,15 @@
 /** The constant β, and when it puts AGZO ahead of MeZO. */
+import { multiply, norm } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { agzo } from "../../methods/agzo.ts";
-import { mezo } from "../../methods/mezo.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
+import { Sample } from "../../base/statistics.ts";
+import { agzo } from "../../methods/agzo/estimator.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
 import { range } from "../../models/rows.ts";
-import { multiply, norm } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean, doublings, Sample } from "../statistics.ts";
+import { check, checkMean, doublings } from "../shared/checks.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "./instances.ts";
 import { cosines, point } from "./measure.ts";
 import { beta, DERIVED, PAPER } from "./paper.ts";

@@ -1,15 +1,15 @@
 /** The claims about the estimate's cosine to the true gradient. */
-import { agzo } from "../../methods/agzo.ts";
-import { mezo } from "../../methods/mezo.ts";
-import { whole } from "../../methods/options.ts";
-import { type Estimator, make } from "../../methods/parts.ts";
+import { whole } from "../../base/options.ts";
+import { agzo } from "../../methods/agzo/estimator.ts";
+import { type Estimator, make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
 import { randomLinear } from "../../models/mlp.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim } from "../claim.ts";
-import { Problem } from "../problem.ts";
-import { realLayer, WHERE } from "../real_layer.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { checkMean, doublings } from "../statistics.ts";
+import { Chain } from "../shared/chain.ts";
+import { checkMean, doublings } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
+import { realLayer, WHERE } from "../shared/real_layer.ts";
 import { decayingLayer, LAYER, problemOf } from "./instances.ts";
 import { alignments, cosines, point } from "./measure.ts";
 import { beta, DERIVED, PAPER } from "./paper.ts";

@@ -1,18 +1,18 @@
 /** The made-up layers of AGZO's claims, and what one real estimate on them gives. */
+import { dot, multiply } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
 import type { Example } from "../../data/dataset.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { ProductField } from "../../methods/field.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import type { Estimator } from "../../methods/parts.ts";
+import { LazyProduct } from "../../methods/core/lazy_tensor.ts";
+import type { Estimator } from "../../methods/core/parts.ts";
 import { Linear } from "../../models/layers.ts";
 import type { Output } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import type { Pass } from "../../models/site.ts";
-import { dot, multiply } from "../algebra.ts";
-import { Chain } from "../chain.ts";
 import type { Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
-import type { LayerInstance } from "../real_layer.ts";
+import { Chain } from "../shared/chain.ts";
+import { Problem } from "../shared/problem.ts";
+import type { LayerInstance } from "../shared/real_layer.ts";
 
 /** The options that size {@link decayingLayer}. */
 export const LAYER: Options<{ outputs: number; inputs: number; batch: number }> = {
@@ -77,8 +77,8 @@ export async function drawOnce(problem: Problem, estimator: Estimator, seed: num
     estimator,
     seed,
     (
-      field,
-    ) => [field.dense(), ...field instanceof ProductField ? [field.left.clone(), field.right.clone()] : []],
+      lazy,
+    ) => [lazy.dense(), ...lazy instanceof LazyProduct ? [lazy.left.clone(), lazy.right.clone()] : []],
   );
   return read.map(([estimate, left, basis]) => ({ estimate, left, basis }));
 }

@@ -1,10 +1,10 @@
 /** Draws of an estimator against the true gradient, beside what theory predicts from the bases that it really used. */
-import type { Estimator } from "../../methods/parts.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { Sample } from "../../base/statistics.ts";
+import type { Estimator } from "../../methods/core/parts.ts";
 import type { Lab } from "../claim.ts";
-import type { Problem } from "../problem.ts";
 import type { ChartPoint } from "../records.ts";
-import { Sample } from "../statistics.ts";
+import type { Problem } from "../shared/problem.ts";
 import { drawOnce, reach } from "./instances.ts";
 import { beta } from "./paper.ts";
 

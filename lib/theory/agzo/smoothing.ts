@@ -1,13 +1,14 @@
 /** The claims about the estimate's mean: what a finite probe measures, and how far that is from the gradient. */
-import { agzo } from "../../methods/agzo.ts";
-import { real, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot, multiply, norm, transpose, type Values } from "../algebra.ts";
-import type { Chain } from "../chain.ts";
+import { dot, multiply, norm, transpose, type Values } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
+import { Sample, SIGMAS } from "../../base/statistics.ts";
+import { agzo } from "../../methods/agzo/estimator.ts";
+import { make } from "../../methods/core/parts.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { LayerInstance } from "../real_layer.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean, logSlope, Sample, SIGMAS } from "../statistics.ts";
+import type { Chain } from "../shared/chain.ts";
+import { check, checkMean, logSlope } from "../shared/checks.ts";
+import type { LayerInstance } from "../shared/real_layer.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "./instances.ts";
 import { point } from "./measure.ts";
 import { PAPER } from "./paper.ts";

@@ -1,17 +1,18 @@
 /** The claims about the basis: what lies in the inputs' span, and how quickly power iteration finds its top. */
+import { dot, multiply, norm, ROUNDOFF, squaredDistance, transpose } from "../../base/algebra.ts";
 import { TunebookError } from "../../base/errors.ts";
+import { real, whole } from "../../base/options.ts";
+import { median, SIGMAS } from "../../base/statistics.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { tf } from "../../gpu/tf.ts";
-import { agzo } from "../../methods/agzo.ts";
-import { activationBasis } from "../../methods/agzo_basis.ts";
-import { real, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
+import { activationBasis } from "../../methods/agzo/basis.ts";
+import { agzo } from "../../methods/agzo/estimator.ts";
+import { make } from "../../methods/core/parts.ts";
 import { range } from "../../models/rows.ts";
-import { dot, multiply, norm, ROUNDOFF, squaredDistance, transpose } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { realLayer, WHERE } from "../real_layer.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, doublings, SIGMAS } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
+import { realLayer, WHERE } from "../shared/real_layer.ts";
 import { decayingLayer, diagonalLayer, drawOnce, LAYER, problemOf } from "./instances.ts";
 import { PAPER } from "./paper.ts";
 
@@ -78,10 +79,6 @@ export const gradientSpan: Claim = claim({
 const USUAL = 3, ENOUGH = 0.98;
 /** A spectrum with next to no gap. */
 const NARROW = 0.92;
-
-function median(values: number[]): number {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
-}
 
 /** For each start and each K, the tangent to the top direction, and ρ as a share of that direction's. */
 async function iterate(

@@ -1,6 +1,7 @@
 /** Many copies of a problem of one weight, sampled side by side by the code that trains. */
+import { sum } from "../../base/statistics.ts";
 import type { Lab } from "../claim.ts";
-import { VectorRun } from "../vector_run.ts";
+import { VectorRun } from "../shared/vector_run.ts";
 import { logPrior, type Prior } from "./paper.ts";
 
 /** A prior with little mass near λ = 0, where no finite step is accurate. */
@@ -64,9 +65,8 @@ export function target(
     }
     return row;
   });
-  const total = rows.reduce((sum, { mass }) => sum + mass, 0);
-  const over = (f: (row: typeof rows[0]) => number): number =>
-    rows.reduce((sum, row) => sum + f(row), 0) / total;
+  const total = sum(rows, ({ mass }) => mass);
+  const over = (f: (row: typeof rows[0]) => number): number => sum(rows, (row) => f(row)) / total;
   const mean = over(({ mass, shift }) => mass * shift);
   return {
     mean,

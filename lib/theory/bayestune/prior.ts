@@ -1,14 +1,14 @@
 /** The model of §3: its gradients, its Gamma prior, and what the scales say of the weights. */
+import { ROUNDOFF } from "../../base/algebra.ts";
+import { real } from "../../base/options.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { NO_LIMIT } from "../../gpu/ops/floored.ts";
 import { LaplaceGradients } from "../../gpu/ops/laplace.ts";
 import { tf } from "../../gpu/tf.ts";
 import { conditionalScale } from "../../methods/bayestune/conditional.ts";
-import { real } from "../../methods/options.ts";
-import { ROUNDOFF } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { integral, largest, logPrior, PAPER, PUBLISHED } from "./paper.ts";
 
 const { alpha, beta } = PUBLISHED;

@@ -1,11 +1,12 @@
 /** Algorithm 1's estimate λ̂, on a regression whose true support is known. */
+import { dot, ROUNDOFF } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
-import { whole } from "../../methods/options.ts";
-import { dot, ROUNDOFF } from "../algebra.ts";
+import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check, checkMean, Sample } from "../statistics.ts";
-import { VectorRun } from "../vector_run.ts";
+import { check, checkMean } from "../shared/checks.ts";
+import { VectorRun } from "../shared/vector_run.ts";
 import { chains, INSTANCE, target } from "./chains.ts";
 import { largest, PAPER } from "./paper.ts";
 

@@ -1,18 +1,19 @@
 /** Statements about whole runs: how sparse the result is, where added modules start, and what a step costs. */
+import { norm, ROUNDOFF } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import type { Dataset } from "../../data/dataset.ts";
-import { type Tensor, tf } from "../../gpu/tf.ts";
-import { real, whole } from "../../methods/options.ts";
+import { watchKernels } from "../../gpu/engine.ts";
 import type { Model } from "../../models/model.ts";
 import type { Run } from "../../train/run.ts";
 import { train } from "../../train/train.ts";
-import { norm, ROUNDOFF } from "../algebra.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
-import { randomizeFactors } from "../updates.ts";
-import { VectorRun } from "../vector_run.ts";
+import { Chain } from "../shared/chain.ts";
+import { check } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
+import { randomizeFactors } from "../shared/updates.ts";
+import { VectorRun } from "../shared/vector_run.ts";
 import { PAPER } from "./paper.ts";
 
 const WIDTHS = [20, 25, 20], SIZE = 1000, report = { rows: 16, dropped: {}, notes: [] };
@@ -195,22 +196,13 @@ async function readsPerWeight(
     steps: 2,
   });
   await run.advance(1);
-  const engine = tf.engine(), { runKernel } = engine;
   let reads = 0;
-  engine.runKernel = function <Out extends Tensor | Tensor[]>(
-    name: string,
-    inputs: tf.NamedTensorMap,
-    attrs?: tf.NamedAttrMap,
-  ): Out {
-    const isView = name === "Reshape" || name === "Identity";
-    for (const input of isView ? [] : Object.values(inputs)) reads += input?.size ?? 0;
-    return runKernel.call(engine, name, inputs, attrs) as Out;
-  };
-  try {
-    await run.advance(1);
-  } finally {
-    engine.runKernel = runKernel;
-  }
+  using _ = watchKernels((name, inputs) => {
+    if (name !== "Reshape" && name !== "Identity") {
+      reads += sum(Object.values(inputs), (input) => input?.size ?? 0);
+    }
+  });
+  await run.advance(1);
   return reads / size;
 }
 

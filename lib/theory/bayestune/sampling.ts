@@ -1,9 +1,10 @@
 /** What the recurrence of Equation 5 samples, with all, some or none of its noise. */
-import { whole } from "../../methods/options.ts";
-import { ROUNDOFF } from "../algebra.ts";
+import { ROUNDOFF } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check, ClaimChart } from "../records.ts";
-import { check, checkMean, Sample } from "../statistics.ts";
+import { check, checkMean } from "../shared/checks.ts";
 import { chains, INSTANCE, logJoint, MILD, target } from "./chains.ts";
 import { integral, logPrior, PAPER, type Prior, PUBLISHED } from "./paper.ts";
 

@@ -1,7 +1,8 @@
-import { whole } from "../../methods/options.ts";
+import { relativeError } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { FLOAT32_TOLERANCE, updateOf } from "./loaded.ts";
 import { PAPER } from "./paper.ts";
 import {
@@ -11,7 +12,6 @@ import {
   drawFactors,
   factoredUpdate,
   instances,
-  relativeError,
   SIZE_OPTIONS,
   tabulate,
 } from "./reference.ts";

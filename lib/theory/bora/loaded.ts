@@ -1,10 +1,10 @@
 /** The adapters that train, loaded with given factors. */
+import { transpose, type Values } from "../../base/algebra.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
-import { transpose, type Values } from "../algebra.ts";
-import { Chain } from "../chain.ts";
-import { appliedUpdate } from "../updates.ts";
+import { Chain } from "../shared/chain.ts";
+import { appliedUpdate } from "../shared/updates.ts";
 import type { Factors } from "./reference.ts";
 
 /** Float32 errors of a few dozen roundings, relative to the whole matrix, stay far below this. */

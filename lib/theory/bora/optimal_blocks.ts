@@ -1,6 +1,6 @@
-import { whole } from "../../methods/options.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 /** The b with the fewest values (m + n + b²)·r for each unit of the rank b·r, by trying all. */

@@ -1,7 +1,7 @@
-import { whole } from "../../methods/options.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import {
   blockUpdate,

@@ -1,7 +1,7 @@
 /** BoRA's update in float64, written from the paper's equations and sharing no code with the adapter. */
+import { multiply, singularValues, type Values } from "../../base/algebra.ts";
 import { TunebookError } from "../../base/errors.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import { multiply, norm, singularValues, squaredDistance, type Values } from "../algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
 
 /** m, n, r and b. */
 export interface Sizes {
@@ -118,9 +118,4 @@ export function factoredUpdate(factors: Factors): Float64Array {
 export function exactRank(matrix: Values, rows: number): number {
   const values = singularValues(matrix, rows), side = Math.max(rows, matrix.length / rows);
   return values.filter((value) => value > 16 * side * Number.EPSILON * values[0]).length;
-}
-
-/** ‖found − expected‖ / ‖expected‖ */
-export function relativeError(found: Values, expected: Values): number {
-  return Math.sqrt(squaredDistance(found, expected)) / norm(expected);
 }

@@ -1,10 +1,10 @@
-import type { Values } from "../algebra.ts";
+import { relativeError, type Values } from "../../base/algebra.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check, doublings } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
 import { FLOAT32_TOLERANCE, updateOf } from "./loaded.ts";
 import { PAPER } from "./paper.ts";
-import { describe, drawFactors, relativeError, SIZE_OPTIONS, sized, tabulate } from "./reference.ts";
+import { describe, drawFactors, SIZE_OPTIONS, sized, tabulate } from "./reference.ts";
 
 /** With σ = 1 for i = j and 0 elsewhere, an entry off the diagonal blocks over one inside them, for A and B of ones. */
 async function leak(blocks: number): Promise<number> {

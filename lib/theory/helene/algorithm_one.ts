@@ -1,4 +1,4 @@
-import { DivergedError } from "../../methods/objective.ts";
+import { DivergedError } from "../../methods/core/objective.ts";
 import { minimize, MinimizeError } from "../../train/minimize.ts";
 import type { Lab } from "../claim.ts";
 

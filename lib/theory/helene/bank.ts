@@ -1,9 +1,10 @@
 /** Tests an inequality of Appendix F at many points of many convex functions. */
-import { type Options, whole } from "../../methods/options.ts";
-import { dot, norm } from "../algebra.ts";
+import { dot, norm } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import type { Finding, Lab } from "../claim.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { Layer, layerNumber, pointAt } from "./convex.ts";
 import { SLACK } from "./paper.ts";
 
@@ -38,7 +39,7 @@ export function placeOn(layer: Layer, theta: Float64Array, lambda: number = laye
     gradientNorm: norm(g),
     newton,
     decrement: dot(g, newton),
-    clippedDecrement: g.reduce((sum, x, j) => sum + Math.min(lambda * Math.abs(x), x * newton[j]), 0),
+    clippedDecrement: sum(g, (x, j) => Math.min(lambda * Math.abs(x), x * newton[j])),
   };
 }
 

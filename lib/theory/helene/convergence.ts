@@ -1,8 +1,8 @@
 /** Theorem 1. Each check names the iteration that it ran. */
-import { real, whole } from "../../methods/options.ts";
+import { real, whole } from "../../base/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { algorithmOne } from "./algorithm_one.ts";
 import { clip, Coupled, iterate, layerNumber, logUniform, pointAt } from "./convex.ts";
 import { ASSUMPTIONS, PAPER } from "./paper.ts";

@@ -1,6 +1,7 @@
 /** Convex functions with their minimum of 0 at the origin, and the exact clipped Newton step on them. Float64. */
+import { dot, multiply, norm } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { dot, multiply, norm } from "../algebra.ts";
+import { sum } from "../../base/statistics.ts";
 import type { Lab } from "../claim.ts";
 
 /** A function φ of one number with φ″(0) = 1, and the radius within which φ″ changes at most twofold. */
@@ -38,7 +39,7 @@ export class Layer {
   }
 
   gap(theta: Float64Array): number {
-    return theta.reduce((sum, x, j) => sum + this.weights[j] * this.shape.value(x), 0);
+    return sum(theta, (x, j) => this.weights[j] * this.shape.value(x));
   }
 
   gradient(theta: Float64Array): Float64Array {

@@ -1,17 +1,18 @@
 /** What the A-GNB estimate of Section 3.4 tends to, on logistic regression. */
+import { dot } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
+import { Sample } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { tf } from "../../gpu/tf.ts";
-import { descend } from "../../methods/descent.ts";
+import { descend } from "../../methods/core/descent.ts";
+import { make } from "../../methods/core/parts.ts";
 import { exampleSlopes } from "../../methods/helene/estimator.ts";
 import { helene } from "../../methods/helene/optimizer.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint } from "../records.ts";
-import { checkMean, Sample } from "../statistics.ts";
+import { checkMean } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
 import { modelOf } from "./loss_model.ts";
 import { PAPER } from "./paper.ts";
 

@@ -1,5 +1,5 @@
 /** Lemmas 5 to 9: the gap against the gradient, the Newton step and the decrement gᵀH⁻¹g. */
-import { norm } from "../algebra.ts";
+import { norm } from "../../base/algebra.ts";
 import { type Claim, claim } from "../claim.ts";
 import {
   BANK,

@@ -1,6 +1,6 @@
 /** Lemmas 10 and 11: what one step gains. They concern idealised steps, not Algorithm 1. */
 import { type Claim, claim } from "../claim.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import {
   BANK,
   checkAt,

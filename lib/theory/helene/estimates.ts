@@ -1,14 +1,14 @@
 /** The two steps of Lemma 10's proof that concern the estimate ĝ, run on the estimator that trains. */
+import { dot, squaredDistance } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
+import { mean, Sample, SIGMAS } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
+import { make } from "../../methods/core/parts.ts";
 import { exampleSlopes } from "../../methods/helene/estimator.ts";
-import { mean } from "../../methods/objective.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot, squaredDistance } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean, Sample, SIGMAS } from "../statistics.ts";
+import { check, checkMean } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
 import { bowl } from "./convex.ts";
 import { modelOf } from "./loss_model.ts";
 import { ASSUMPTIONS, PAPER, SLACK } from "./paper.ts";

@@ -1,9 +1,9 @@
 /** Lemmas 1 to 4: how far the minimiser can be, and a path that leads to it. */
-import { whole } from "../../methods/options.ts";
-import { norm, squaredDistance } from "../algebra.ts";
+import { norm, squaredDistance } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { BANK, plus, sweep, withControl, WRONG_RADIUS } from "./bank.ts";
 import { bowl, Coupled, type Layer, layerNumber, pointAt } from "./convex.ts";
 import { ASSUMPTIONS, PAPER, SEPARABLE, SLACK } from "./paper.ts";

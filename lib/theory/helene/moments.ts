@@ -1,19 +1,20 @@
 /** What annealing and factoring do to the optimiser's state. */
+import { cosine, dot, relativeError, ROUNDOFF } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
 import { owned, valuesOf } from "../../gpu/memory.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { StoredField } from "../../methods/field.ts";
+import { LazyStored } from "../../methods/core/lazy_tensor.ts";
+import { make } from "../../methods/core/parts.ts";
+import { State } from "../../methods/core/state.ts";
 import { compress, decompress } from "../../methods/helene/factors.ts";
 import { helene } from "../../methods/helene/optimizer.ts";
 import type { HeleneOptions } from "../../methods/helene/options.ts";
-import { real, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { State } from "../../methods/state.ts";
-import { cosine, dot, ROUNDOFF, squaredDistance } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint } from "../records.ts";
-import { check, doublings, Sample } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
 import { modelOf } from "./loss_model.ts";
 import { PAPER } from "./paper.ts";
 
@@ -27,7 +28,7 @@ async function momenta(
 ): Promise<Float32Array[]> {
   using model = await modelOf([...g], (theta) => tf.sum(theta));
   using state = new State();
-  const [theta] = model.parameters, gradient = new StoredField(theta.shape, theta.tensor); // a rate of 0 keeps it
+  const [theta] = model.parameters, gradient = new LazyStored(theta.shape, theta.tensor); // a rate of 0 keeps it
   const first = new Problem(model, [{}], [theta]).step(0, { state }),
     optimizer = make(helene, options),
     read = [];
@@ -118,9 +119,6 @@ function sumsError(pair: Float32Array[], columns: number): number {
   return Math.max(...after.map((sum, i) => Math.abs(sum / before[i] - 1)));
 }
 
-const relativeError = ([before, after]: Float32Array[]): number =>
-  Math.sqrt(squaredDistance(before, after) / dot(before, before));
-
 export const factorisation: Claim = claim({
   id: "helene/factorisation",
   paper: PAPER,
@@ -149,7 +147,8 @@ export const factorisation: Claim = claim({
     for (const n of doublings(2, rows)) {
       errors = new Sample();
       for await (const seed of lab.draws(20)) {
-        errors.add(relativeError(await roundTrip(() => gaussian(seed, n, columns))));
+        const [before, after] = await roundTrip(() => gaussian(seed, n, columns));
+        errors.add(relativeError(after, before));
       }
       points.push({
         series: "Gaussian",
@@ -165,7 +164,14 @@ export const factorisation: Claim = claim({
       checks: [
         check("claim", "Signs changed", pair[0].filter((x, i) => x < 0 !== pair[1][i] < 0).length, "=", 0, 0),
         check("claim", "Largest relative change in a sum", sumsError(pair, columns), "=", 0, rounding),
-        check("claim", "Relative error for magnitudes of rank 1", relativeError(rankOne), "=", 0, rounding),
+        check(
+          "claim",
+          "Relative error for magnitudes of rank 1",
+          relativeError(rankOne[1], rankOne[0]),
+          "=",
+          0,
+          rounding,
+        ),
         check(
           "claim",
           "Relative error for Gaussian entries",

@@ -1,8 +1,8 @@
 /** What the paper draws from Theorem 1: that the steps depend on the largest layer alone. */
-import { whole } from "../../methods/options.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { algorithmOne } from "./algorithm_one.ts";
 import { bowl, iterate } from "./convex.ts";
 import { ASSUMPTIONS, PAPER, SEPARABLE } from "./paper.ts";

@@ -1,13 +1,13 @@
 /** Tables 2 and 3: what the map adds to one layer. */
+import { whole } from "../../base/options.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
+import { adamw } from "../../methods/baselines/optimizers.ts";
+import { valuesIn } from "../../methods/core/footprint.ts";
+import { make } from "../../methods/core/parts.ts";
 import { type MapOptions, mapShapes } from "../../methods/lorada/options.ts";
-import { adamw } from "../../methods/optimizers.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
 import { Pass } from "../../models/site.ts";
-import { valuesIn } from "../../methods/footprint.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, doublings } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
 import { gaussianMap, MappedLayer } from "./layer.ts";
 import { PAPER } from "./paper.ts";
 import { trace } from "./trace.ts";

@@ -1,14 +1,15 @@
 /** Proposition 1, and what its proof shows: the map's gradient does not pass through the softmax. */
+import { dot, norm, ROUNDOFF, squaredDistance } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { median } from "../../base/statistics.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { whole } from "../../methods/options.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { Pass } from "../../models/site.ts";
-import { dot, norm, ROUNDOFF, squaredDistance } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { MappedLayer } from "./layer.ts";
 import { PAPER } from "./paper.ts";
 import { trace } from "./trace.ts";
@@ -115,8 +116,6 @@ async function differenceError(layer: MappedLayer, gradient: Float32Array): Prom
   const rounding = 16 * ROUNDOFF * norm(direction) * (norm(plus) + norm(minus));
   return Math.abs((dot(plus, direction) - dot(minus, direction)) / 2 - length) / rounding;
 }
-
-const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 export const softmaxBypass: Claim = claim({
   id: "lorada/softmax-bypass",

@@ -1,10 +1,10 @@
 /** One attention layer with the map that trains, on one Gaussian sequence. */
+import { readOptions } from "../../base/options.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { linear } from "../../gpu/ops/linear.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { AttentionMap } from "../../methods/lorada/map.ts";
 import { MAP_OPTIONS, type MapOptions } from "../../methods/lorada/options.ts";
-import { readOptions } from "../../methods/options.ts";
 import { Attention } from "../../models/layers.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { packRows } from "../../models/rows.ts";

@@ -1,19 +1,19 @@
 /** The two properties of Table 1 that an experiment can decide. */
+import { ROUNDOFF } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { tf } from "../../gpu/tf.ts";
 import { AttentionMap } from "../../methods/lorada/map.ts";
 import type { MapOptions } from "../../methods/lorada/options.ts";
-import { real, whole } from "../../methods/options.ts";
 import { KeyValueCache } from "../../models/generate.ts";
 import { Attention } from "../../models/layers.ts";
 import { loadModel } from "../../models/load.ts";
 import { encode, packTokens } from "../../models/network.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { Pass } from "../../models/site.ts";
-import { ROUNDOFF } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { gaussianMap, largest, MappedLayer } from "./layer.ts";
 import { PAPER } from "./paper.ts";
 

@@ -1,20 +1,14 @@
 /** The exact tail of a chi-square variable, and Lemma 6's bound on it. */
-import { whole } from "../../methods/options.ts";
+import gammaln from "@stdlib/math-base-special-gammaln";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, doublings } from "../statistics.ts";
-import { Ledger } from "./ledger.ts";
+import { check, doublings } from "../shared/checks.ts";
+import { Ledger } from "../shared/ledger.ts";
 import { PAPER } from "./paper.ts";
-
-/** ln Γ(k/2) for a whole k. */
-function logGammaOfHalf(k: number): number {
-  let value = k % 2 === 1 ? Math.log(Math.PI) / 2 : 0;
-  for (let j = k - 2; j > 0; j -= 2) value += Math.log(j / 2);
-  return value;
-}
 
 /** ln P(χ²_k ≥ value), by the incomplete gamma function's series, or in the tail its continued fraction. */
 export function logChiSquareTail(k: number, value: number): number {
-  const a = k / 2, x = value / 2, logFront = a * Math.log(x) - x - logGammaOfHalf(k);
+  const a = k / 2, x = value / 2, logFront = a * Math.log(x) - x - gammaln(k / 2);
   if (x < a + 1) {
     let term = 1 / a, sum = term;
     for (let n = 1; term > 1e-17 * sum; n++) sum += term *= x / (a + n);

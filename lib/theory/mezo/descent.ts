@@ -1,14 +1,15 @@
 /** What one step of MeZO gains. */
-import { mezo } from "../../methods/mezo.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { CheckRole } from "../records.ts";
-import { check, checkMean, Sample } from "../statistics.ts";
-import { Ledger } from "./ledger.ts";
+import { check, checkMean } from "../shared/checks.ts";
+import { Ledger } from "../shared/ledger.ts";
+import { Quadratic } from "../shared/surface.ts";
 import { type Noise, PAPER, slowdown } from "./paper.ts";
-import { Quadratic } from "./surface.ts";
 
 export const descentLemma: Claim = claim({
   id: "mezo/descent",

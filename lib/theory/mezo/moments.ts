@@ -1,14 +1,15 @@
 /** The second moments of MeZO's estimate. */
-import { mezo, type MezoOptions } from "../../methods/mezo.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample, SIGMAS } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo, type MezoOptions } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { CheckRole } from "../records.ts";
-import { check, checkMean, doublings, Sample, SIGMAS } from "../statistics.ts";
-import { Ledger } from "./ledger.ts";
+import { check, checkMean, doublings } from "../shared/checks.ts";
+import { Ledger } from "../shared/ledger.ts";
+import { Quadratic } from "../shared/surface.ts";
 import { PAPER } from "./paper.ts";
-import { Quadratic } from "./surface.ts";
 
 /** A generous bound on float32's relative error in ‖ĝ‖². It matters at n = 1, where the ratio has no spread. */
 const ROUNDING = 1e-5;

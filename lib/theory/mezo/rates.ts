@@ -1,14 +1,15 @@
 /** How many steps SGD and MeZO need under the Polyak–Łojasiewicz inequality. */
+import { dot, type Values } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { mezo } from "../../methods/mezo.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot, type Values } from "../algebra.ts";
+import { Sample, sum } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, Sample } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
+import { Surface } from "../shared/surface.ts";
 import { PAPER, slowdown } from "./paper.ts";
-import { Surface } from "./surface.ts";
 
 /** The share δ/gap₀ of the first gap that is to be reached. */
 const TARGET = 1e-3;
@@ -108,7 +109,7 @@ async function mezoGaps(
   for await (const seed of lab.draws(steps)) {
     const read = drawBatch(rank, batch, random);
     const loss = (x: Values): number =>
-      read.reduce((sum, i) => sum + rank * x[i] ** 2 / 2, 0) / batch + halfSquare(x.subarray(rank, curved));
+      sum(read, (i) => rank * x[i] ** 2 / 2) / batch + halfSquare(x.subarray(rank, curved));
     if (gaps.at(-1)! > RAN_AWAY) gaps.push(gaps.at(-1)!);
     else {gaps.push(
         halfSquare((await surface.descend(estimator, loss, seed, rate)).subarray(0, curved)) / (rank / 2),

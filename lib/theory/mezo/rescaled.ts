@@ -1,14 +1,15 @@
 /** The claims behind MeZO's rescaled variants. */
-import { mezo } from "../../methods/mezo.ts";
-import { tensorSlopes } from "../../methods/mezo_scales.ts";
-import { whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
-import { dot, type Values } from "../algebra.ts";
+import { dot, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
+import { tensorSlopes } from "../../methods/mezo/scales.ts";
 import { type Claim, claim } from "../claim.ts";
-import { checkMean, Sample } from "../statistics.ts";
-import { Ledger } from "./ledger.ts";
+import { checkMean } from "../shared/checks.ts";
+import { Ledger } from "../shared/ledger.ts";
+import { Surface } from "../shared/surface.ts";
 import { PAPER } from "./paper.ts";
-import { Surface } from "./surface.ts";
 
 /** Two layers of `width` equal values each, with these norms. */
 function layers(width: number, norms: number[]): Float32Array[] {

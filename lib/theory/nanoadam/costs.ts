@@ -1,12 +1,12 @@
 /** Appendix G: the bytes of the state, and the work of a selection. */
+import { whole } from "../../base/options.ts";
 import { liveBytes } from "../../gpu/memory.ts";
 import { LONGEST_CHUNK } from "../../gpu/ops/support.ts";
-import { whole } from "../../methods/options.ts";
-import { selectInChunk } from "../../methods/support/select.ts";
+import { selectInChunk } from "../../methods/core/sparse/select.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, doublings } from "../statistics.ts";
-import { VectorRun } from "../vector_run.ts";
+import { check, doublings } from "../shared/checks.ts";
+import { VectorRun } from "../shared/vector_run.ts";
 import { PAPER } from "./paper.ts";
 
 /** Two float32 moments and a 16-bit offset. */

@@ -1,8 +1,8 @@
-import { whole } from "../../methods/options.ts";
-import { squaredDistance } from "../algebra.ts";
+import { squaredDistance } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 const EPSILONS = [1e-1, 1e-2, 1e-3, 1e-4], LEAST = 1e-4, STEPS = 600;

@@ -1,9 +1,10 @@
 /** What §2.3 says of whole neurons: they stay balanced, and the large ones are left alone. */
-import { whole } from "../../methods/options.ts";
+import { whole } from "../../base/options.ts";
+import { SIGMAS } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, SIGMAS } from "../statistics.ts";
-import { VectorRun } from "../vector_run.ts";
+import { check } from "../shared/checks.ts";
+import { VectorRun } from "../shared/vector_run.ts";
 import { PAPER } from "./paper.ts";
 import {
   bySize,

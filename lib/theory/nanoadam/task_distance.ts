@@ -1,7 +1,8 @@
-import { whole } from "../../methods/options.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, checkMean, Sample } from "../statistics.ts";
+import { check, checkMean } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import { labelled, type Net } from "./toy.ts";
 

@@ -1,7 +1,7 @@
 /** The networks of §2.3, f(x) = Σ aᵢ·relu(wᵢ·x) on two inputs, in float64. */
+import type { Values } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { chunking, selectInChunk } from "../../methods/support/select.ts";
-import type { Values } from "../algebra.ts";
+import { chunking, selectInChunk } from "../../methods/core/sparse/select.ts";
 
 /** The two layers: a is [neurons], and w is [neurons, 2]. */
 export type Net = [a: Values, w: Values];

@@ -1,9 +1,9 @@
 /** Proposition A.1: one periodic unit on a column w reaches any target, since c·w modulo 1 fills the torus. */
 import { Matrix } from "ml-matrix";
-import { whole } from "../../methods/options.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import { RELU, searchNeat, SINE } from "./updates.ts";
 

@@ -1,14 +1,15 @@
 /** The two inequalities of Proposition 3.2, on quadratic losses, where an SVD gives LoRA's optimum exactly. */
 import { Matrix, pseudoInverse } from "ml-matrix";
+import { norm, ROUNDOFF, singularValues } from "../../base/algebra.ts";
 import { TunebookError } from "../../base/errors.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
 import { ACTIVATIONS, NeatAdapter, type NeatNetwork } from "../../methods/neat/adapter.ts";
-import { whole } from "../../methods/options.ts";
-import { norm, ROUNDOFF, singularValues } from "../algebra.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check, Sample } from "../statistics.ts";
-import { appliedUpdate, randomizeFactors } from "../updates.ts";
+import { Chain } from "../shared/chain.ts";
+import { check } from "../shared/checks.ts";
+import { appliedUpdate, randomizeFactors } from "../shared/updates.ts";
 import { PAPER } from "./paper.ts";
 import { bestLora, gaussian, neatUpdate, RELU, searchNeat } from "./updates.ts";
 

@@ -1,12 +1,12 @@
-import { lora } from "../../methods/lora.ts";
+import { whole } from "../../base/options.ts";
+import { lora } from "../../methods/baselines/lora.ts";
+import { type Adaptation, make } from "../../methods/core/parts.ts";
 import { neat } from "../../methods/neat/method.ts";
-import { whole } from "../../methods/options.ts";
-import { type Adaptation, make } from "../../methods/parts.ts";
 import { countValues } from "../../models/parameter.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { Chain } from "../shared/chain.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 async function trained(adapt: Adaptation, inputs: number, outputs: number): Promise<number> {

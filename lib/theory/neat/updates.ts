@@ -1,7 +1,7 @@
 /** Depth-2 updates in float64, in the paper's orientation: W⁰ is d₁ × d₂, inputs by outputs. */
 import { Matrix, SingularValueDecomposition } from "ml-matrix";
+import { multiply, squaredDistance, transpose } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { multiply, squaredDistance, transpose } from "../algebra.ts";
 
 /** An activation, and its slope. */
 export interface Curve {

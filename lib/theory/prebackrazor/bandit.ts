@@ -1,5 +1,6 @@
+import { real, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
-import { real, whole } from "../../methods/options.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import {
   type BanditOptions,
   drawArms,
@@ -7,14 +8,13 @@ import {
   updateProbabilities,
 } from "../../methods/prebackrazor/bandit.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, Sample } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 const NORMS = [1, 1, 0.3, 0.3, 0.1, 0.1, 0.1, 0.1], BUDGET = 2, FLOOR = 0.05, PRINTED_RUNS = 5;
 
 /** V = Σ‖g_d‖²/p_d */
-const varianceAt = (p: ArrayLike<number>): number =>
-  NORMS.reduce((sum, norm, d) => sum + norm ** 2 / p[d], 0);
+const varianceAt = (p: ArrayLike<number>): number => sum(NORMS, (norm, d) => norm ** 2 / p[d]);
 
 /** V for equal probabilities, and for the best: proportional to the norms, and clipped. */
 export const UNIFORM_VARIANCE: number = varianceAt(NORMS.map(() => BUDGET / NORMS.length));

@@ -1,9 +1,10 @@
 /** What pruning does to the gradients, measured on the code that trains. */
+import { multiply, relativeError, transpose, type Values } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
 import { tf } from "../../gpu/tf.ts";
-import { backpropagate } from "../../methods/backprop.ts";
-import { ColumnField } from "../../methods/column_field.ts";
-import { real, whole } from "../../methods/options.ts";
-import { type Estimator, make } from "../../methods/parts.ts";
+import { backpropagate } from "../../methods/core/backprop.ts";
+import { LazyColumns } from "../../methods/core/lazy_columns.ts";
+import { type Estimator, make } from "../../methods/core/parts.ts";
 import { backrazor, prebackrazor } from "../../methods/prebackrazor/method.ts";
 import type { RazorOptions } from "../../methods/prebackrazor/options.ts";
 import { Razor } from "../../methods/prebackrazor/razor.ts";
@@ -11,12 +12,11 @@ import { keptCount, pruned } from "../../methods/prebackrazor/stash.ts";
 import type { Linear } from "../../models/layers.ts";
 import { randomLinear } from "../../models/mlp.ts";
 import type { PassOptions } from "../../models/site.ts";
-import { multiply, transpose, type Values } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, ClaimChart } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
-import { FLOAT32_TOLERANCE, gaussian, geluNetwork, relativeError, Stack } from "./stack.ts";
+import { FLOAT32_TOLERANCE, gaussian, geluNetwork, Stack } from "./stack.ts";
 
 const SIZES = {
   width: whole(48, "The width of every layer", { min: 32, max: 512 }),
@@ -163,7 +163,7 @@ export const columnGradient: Claim = claim({
           ...estimate,
           forEach: (sink) =>
             estimate.forEach((parameter, gradient) => {
-              if (gradient instanceof ColumnField) {
+              if (gradient instanceof LazyColumns) {
                 drawn[problem.trainable.indexOf(parameter)] = new Set(gradient.columns);
               }
               sink(parameter, gradient);

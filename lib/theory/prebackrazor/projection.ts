@@ -1,8 +1,9 @@
-import { whole } from "../../methods/options.ts";
+import { squaredDistance } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { project } from "../../methods/prebackrazor/bandit.ts";
-import { squaredDistance } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 const FLOOR = 0.05;
@@ -23,8 +24,6 @@ function solve(w: readonly number[], budget: number): Float64Array {
   }
   return q;
 }
-
-const total = (values: Iterable<number>): number => [...values].reduce((sum, value) => sum + value, 0);
 
 export const projection: Claim = claim({
   id: "prebackrazor/projection",
@@ -52,11 +51,11 @@ export const projection: Claim = claim({
       const budget = arms * (0.1 + 0.7 * random.uniform()),
         q = project(logs, budget, FLOOR),
         best = solve(w, budget);
-      const clipped = w.map((weight) => Math.min(1, Math.max(FLOOR, budget * weight / total(w))));
+      const clipped = w.map((weight) => Math.min(1, Math.max(FLOOR, budget * weight / sum(w))));
       note("distance", Math.sqrt(squaredDistance(q, best)));
-      note("drift", Math.abs(total(q) - budget));
+      note("drift", Math.abs(sum(q) - budget));
       note("uncapped", Math.sqrt(squaredDistance(project(logs, budget, FLOOR, Infinity), best)));
-      note("clipped", Math.abs(total(clipped) - budget));
+      note("clipped", Math.abs(sum(clipped) - budget));
     }
     const w = [0.9, 0.05, 0.05],
       first = (budget: number, cap: number): number =>

@@ -1,6 +1,7 @@
 /** Both sides of Theorem 1 on a quadratic, exactly: E[θθᵀ] obeys a linear recursion. */
+import { dot, multiply, singularValues, transpose, type Values } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { dot, multiply, singularValues, transpose, type Values } from "../algebra.ts";
+import { sum } from "../../base/statistics.ts";
 
 /** SGD on some coordinates of L = ½‖Xθ‖², with independent noise in each coordinate of the gradient. */
 export interface Descent {
@@ -57,7 +58,7 @@ export function sides(descent: Descent): { left: number; right(reading?: Reading
         ? singularValues(hessian, size)[0]
         : Math.max(...squares.map((_, d) => hessian[d * size + d]));
       const added = gradient === "sampled" ? noise ** 2 : 0;
-      const variance = squares.reduce((sum, square, d) => sum + (square + added) / p[d], 0);
+      const variance = sum(squares, (square, d) => (square + added) / p[d]);
       return dot(start, multiply(hessian, start, size)) / 2 / (rate * steps) + constant * rate / 2 * variance;
     },
   };

@@ -9,16 +9,10 @@ import { type Batch, Model, type Output } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { rowPerExample } from "../../models/rows.ts";
 import type { Pass, Site } from "../../models/site.ts";
-import { norm, squaredDistance, type Values } from "../algebra.ts";
-import { Problem } from "../problem.ts";
+import { Problem } from "../shared/problem.ts";
 
 /** Float32 rounding, over sums of up to a few hundred terms. */
 export const FLOAT32_TOLERANCE = 1e-5;
-
-/** ‖actual − expected‖ / ‖expected‖ */
-export function relativeError(actual: Values, expected: Values): number {
-  return Math.sqrt(squaredDistance(actual, expected)) / norm(expected);
-}
 
 /** Standard normal values. */
 export function gaussian(size: number, random: Random): Float32Array {

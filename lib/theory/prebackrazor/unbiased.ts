@@ -1,14 +1,15 @@
+import { dot, relativeError, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
-import { whole } from "../../methods/options.ts";
-import { type Estimator, make } from "../../methods/parts.ts";
+import { type Estimator, make } from "../../methods/core/parts.ts";
 import { DRAWN } from "../../methods/prebackrazor/draw.ts";
 import { prebackrazor } from "../../methods/prebackrazor/method.ts";
 import { randomLinear } from "../../models/mlp.ts";
-import { dot, type Values } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
-import { FLOAT32_TOLERANCE, gaussian, relativeError, Stack } from "./stack.ts";
+import { FLOAT32_TOLERANCE, gaussian, Stack } from "./stack.ts";
 
 /** The estimator in the second step of a draw that lasts, which is how a given mask gets in. */
 function withDraw(name: string, drawn: Float32Array, rescale: boolean): Estimator {
@@ -50,7 +51,7 @@ export const unbiased: Claim = claim({
       return { mean, square };
     };
     const [scaled, plain] = [await moments(true), await moments(false)];
-    const variance = g.reduce((sum, value, i) => sum + value ** 2 / p[i % columns], 0);
+    const variance = sum(g, (value, i) => value ** 2 / p[i % columns]);
     const gain = (mean: Values, d: number): number => {
       const [actual, expected] = [mean, g].map((values) => values.filter((_, i) => i % columns === d));
       return dot(actual, expected) / dot(expected, expected);

@@ -1,5 +1,5 @@
 /** Appendix F: parameters and estimated memory of a Llama under each method, in bfloat16 with int64 indices. */
-import { supportSize } from "../../methods/sltrain/support.ts";
+import { supportSize } from "../../methods/core/sparse/draw.ts";
 
 /** A Llama with an untied head, and the rank and density used on it. */
 export interface LlamaSize {

@@ -1,13 +1,21 @@
+import {
+  dot,
+  multiply,
+  norm,
+  ROUNDOFF,
+  squaredDistance,
+  transpose,
+  type Values,
+} from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
 import { owned } from "../../gpu/memory.ts";
 import { sparseLowRankLinear } from "../../gpu/ops/sparse.ts";
 import { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { real, whole } from "../../methods/options.ts";
-import { drawSupport, supportSize } from "../../methods/sltrain/support.ts";
-import { dot, multiply, norm, ROUNDOFF, squaredDistance, transpose, type Values } from "../algebra.ts";
+import { drawSupport, supportSize } from "../../methods/core/sparse/draw.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 const NAMES = ["a", "b", "values", "x"] as const, SYMBOLS = { a: "A", b: "B", values: "V", x: "x" };

@@ -1,8 +1,9 @@
 /** Proposition 1, a step of its proof, and the law that replaces that step. */
-import { real, whole } from "../../methods/options.ts";
+import { real, whole } from "../../base/options.ts";
+import { SIGMAS } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, doublings, SIGMAS } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import {
   coversAllLines,

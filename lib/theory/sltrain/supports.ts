@@ -1,6 +1,6 @@
 /** Square supports as bipartite graphs, and the ranks of the matrices on them. */
+import { multiply, singularValues } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { multiply, singularValues } from "../algebra.ts";
 
 /** For each row, the columns of its entries. */
 export type Support = number[][];

@@ -1,11 +1,11 @@
 /** Eq. 1 and 2: why activations are kept at all. */
-import { whole } from "../../methods/options.ts";
-import { dot, multiply, type Values } from "../algebra.ts";
-import { Chain } from "../chain.ts";
+import { dot, multiply, relativeError, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
-import { Problem } from "../problem.ts";
-import { check } from "../statistics.ts";
-import { relativeError, ROUNDING } from "./instance.ts";
+import { Chain } from "../shared/chain.ts";
+import { check } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
+import { ROUNDING } from "./instance.ts";
 import { PAPER } from "./paper.ts";
 
 /** Central differences of this step err by about its square, and by 2⁻⁵³ over it. */

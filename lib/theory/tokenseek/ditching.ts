@@ -1,28 +1,18 @@
 /** What ditching does to the forward pass and to the gradient (§3.2.2, Appendices S2 and S7.1). */
+import { relativeError, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import type { Tensor } from "../../gpu/tf.ts";
-import { whole } from "../../methods/options.ts";
 import { ditching } from "../../methods/tokenseek/ditching.ts";
 import { blocksOf } from "../../methods/tokenseek/scores.ts";
 import { Split } from "../../methods/tokenseek/split.ts";
 import { encode, packTokens } from "../../models/network.ts";
 import { range } from "../../models/rows.ts";
 import { Pass, type Site } from "../../models/site.ts";
-import type { Values } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { check } from "../statistics.ts";
-import {
-  AS_PRINTED,
-  Instance,
-  joined,
-  masked,
-  relativeError,
-  ROUNDING,
-  SIZES,
-  spread,
-  through,
-} from "./instance.ts";
+import { check } from "../shared/checks.ts";
+import { AS_PRINTED, Instance, joined, masked, ROUNDING, SIZES, spread, through } from "./instance.ts";
 import { PAPER } from "./paper.ts";
 
 /** Sizes of S from one token to half of them. */

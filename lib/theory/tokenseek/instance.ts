@@ -1,23 +1,23 @@
 /** The instance of TokenSeek's claims, a small decoder on one random text, and what they measure on it. */
+import type { Values } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
 import { owned } from "../../gpu/memory.ts";
 import { Tape, withGradient } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { backpropagate } from "../../methods/backprop.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import type { Estimator } from "../../methods/parts.ts";
-import { recordingPass } from "../../methods/recording.ts";
+import { backpropagate } from "../../methods/core/backprop.ts";
+import type { Estimator } from "../../methods/core/parts.ts";
+import { recordingPass } from "../../methods/core/recording.ts";
 import { ditching } from "../../methods/tokenseek/ditching.ts";
 import { backpropagateThrough } from "../../methods/tokenseek/estimator.ts";
 import type { DitchOptions } from "../../methods/tokenseek/options.ts";
 import { Split } from "../../methods/tokenseek/split.ts";
 import type { AnswerBatch, LanguageModel } from "../../models/heads/language.ts";
 import { loadModel } from "../../models/load.ts";
-import type { TokenBatch } from "../../models/network-model.ts";
+import type { TokenBatch } from "../../models/network_model.ts";
 import { range } from "../../models/rows.ts";
 import type { PassOptions, Site } from "../../models/site.ts";
-import { norm, squaredDistance, type Values } from "../algebra.ts";
 import type { Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
+import { Problem } from "../shared/problem.ts";
 
 /** The relative error allowed between two float32 passes that sum in different orders: about 2,000 roundoffs. */
 export const ROUNDING = 1e-4;
@@ -91,11 +91,6 @@ export class Instance extends Problem implements Disposable {
 /** Several arrays end to end. */
 export function joined(parts: readonly Values[]): Float64Array {
   return Float64Array.from(parts.flatMap((part) => [...part]));
-}
-
-/** ‖found − wanted‖ / ‖wanted‖ */
-export function relativeError(found: Values, wanted: Values): number {
-  return Math.sqrt(squaredDistance(found, wanted)) / norm(wanted);
 }
 
 /** `count` positions spread evenly, of which the last is the text's. */

@@ -1,13 +1,13 @@
 /** How much of a step is activations (§3.1), and how much of them ditching leaves (§3.2.3). */
+import { whole } from "../../base/options.ts";
 import { attentionProbabilities } from "../../gpu/ops/attention.ts";
 import { needsGradient } from "../../gpu/tape.ts";
 import { tf } from "../../gpu/tf.ts";
-import { whole } from "../../methods/options.ts";
 import { chosenCount } from "../../methods/tokenseek/choice.ts";
 import { blocksOf } from "../../methods/tokenseek/scores.ts";
 import { range } from "../../models/rows.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, doublings } from "../statistics.ts";
+import { check, doublings } from "../shared/checks.ts";
 import { Instance, KEY_WIDTH, savedBytes, SIZES, spread } from "./instance.ts";
 import { PAPER } from "./paper.ts";
 

@@ -1,10 +1,12 @@
 /** The two scores, and what it takes to compute them (§3.2.1 and §3.2.3). */
+import { norm, relativeError, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { owned, valuesOf } from "../../gpu/memory.ts";
 import { attentionProbabilities } from "../../gpu/ops/attention.ts";
 import { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { whole } from "../../methods/options.ts";
-import { recordingPass } from "../../methods/recording.ts";
+import { recordingPass } from "../../methods/core/recording.ts";
 import { choose, chosenCount, ranking } from "../../methods/tokenseek/choice.ts";
 import type { ScoreOptions } from "../../methods/tokenseek/options.ts";
 import { blocksOf, combineScores, scoreTokens, type TokenScores } from "../../methods/tokenseek/scores.ts";
@@ -12,10 +14,9 @@ import type { AttentionInput } from "../../models/layers.ts";
 import type { Batch, Model } from "../../models/model.ts";
 import { range } from "../../models/rows.ts";
 import { Pass, type Site } from "../../models/site.ts";
-import { norm, type Values } from "../algebra.ts";
 import { type Claim, claim } from "../claim.ts";
-import { check, doublings } from "../statistics.ts";
-import { Instance, relativeError, ROUNDING, SIZES, WIDTH } from "./instance.ts";
+import { check, doublings } from "../shared/checks.ts";
+import { Instance, ROUNDING, SIZES, WIDTH } from "./instance.ts";
 import { PAPER } from "./paper.ts";
 
 const USUAL: Omit<ScoreOptions, "contextWeight"> = {
@@ -29,10 +30,6 @@ async function scoresOf(
   options: Partial<ScoreOptions> = {},
 ): Promise<TokenScores> {
   return (await scoreTokens(model, batch, { ...USUAL, ...options })).scores[0];
-}
-
-function total(values: Values): number {
-  return Float64Array.from(values).reduce((sum, value) => sum + value, 0);
 }
 
 function rowsOf(matrix: Float32Array, width: number): Float32Array[] {
@@ -78,7 +75,7 @@ async function gradientRows({ model, objective, trainable }: Instance): Promise<
 }
 
 const magnitudes = (rows: Float32Array[]): Float64Array =>
-  Float64Array.from(rows, (row) => total(row.map(Math.abs)));
+  Float64Array.from(rows, (row) => sum(row.map(Math.abs)));
 
 export const contextScore: Claim = claim({
   id: "tokenseek/context-score",
@@ -97,13 +94,13 @@ export const contextScore: Claim = claim({
     using instance = await Instance.create(sizes, lab);
     const { model, batch } = instance, { tokens: n } = sizes, all = range(0, n);
     const { context } = await scoresOf(instance), map = await attentionMap(model, batch);
-    const columns = Float64Array.from(all, (j) => total(Float64Array.from(map, (row) => row[j])));
+    const columns = Float64Array.from(all, (j) => sum(Float64Array.from(map, (row) => row[j])));
 
     const { weight } = blocksOf(model).at(-1)!.layers.query;
     weight.assign(tf.zeros(weight.shape));
     const uniform = await scoresOf(instance),
-      rowSums = Float64Array.from(await attentionMap(model, batch), total);
-    const harmonic = Float64Array.from(all, (j) => total(Float64Array.from(range(j, n), (i) => 1 / (i + 1))));
+      rowSums = Float64Array.from(await attentionMap(model, batch), (row) => sum(row));
+    const harmonic = Float64Array.from(all, (j) => sum(Float64Array.from(range(j, n), (i) => 1 / (i + 1))));
     const chosen = choose(ranking(combineScores(uniform, { contextWeight: 1, gradientWeight: 0 })), 0.5);
     return {
       instance: `${instance}`,
@@ -116,7 +113,7 @@ export const contextScore: Claim = claim({
           0,
           ROUNDING,
         ),
-        check("claim", "The sum of the scores", total(context), "=", n, n * ROUNDING),
+        check("claim", "The sum of the scores", sum(context), "=", n, n * ROUNDING),
         check(
           "claim",
           "Uniform attention against 1/j + … + 1/n",

@@ -1,10 +1,10 @@
-import { whole } from "../../methods/options.ts";
-import { mean } from "../../methods/objective.ts";
+import { dot, multiply, squaredDistance, type Values } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { mean, Sample } from "../../base/statistics.ts";
 import { range } from "../../models/rows.ts";
-import { dot, multiply, squaredDistance, type Values } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { checkMean, Sample } from "../statistics.ts";
+import { checkMean } from "../shared/checks.ts";
 import { DataPoint, diagonalPoint, gaussianPoint, gaussians, zoopEstimates } from "./jacobians.ts";
 import { PAPER, point } from "./paper.ts";
 

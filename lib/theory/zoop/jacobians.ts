@@ -3,20 +3,20 @@
  * A model holds many copies of the parameters, each with examples of its own, so that one step gives many
  * independent estimates.
  */
+import { dot, multiply, type Values } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
 import type { Example } from "../../data/dataset.ts";
 import { linear } from "../../gpu/ops/linear.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { make } from "../../methods/parts.ts";
-import { zoop } from "../../methods/zoop.ts";
+import { make } from "../../methods/core/parts.ts";
+import { zoop } from "../../methods/zoop/estimator.ts";
 import { type Batch, Model, type Output } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { range, rowPerExample } from "../../models/rows.ts";
 import { type Pass, Site } from "../../models/site.ts";
-import { dot, multiply, type Values } from "../algebra.ts";
 import type { Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
+import { Problem } from "../shared/problem.ts";
 
 /** An example whose module gives y = Jθ, and whose loss is h·y + ½‖y‖². θ is 0. */
 export class DataPoint {

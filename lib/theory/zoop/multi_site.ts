@@ -1,8 +1,8 @@
-import { whole } from "../../methods/options.ts";
-import { Chain } from "../chain.ts";
+import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { checkMean, doublings } from "../statistics.ts";
+import { Chain } from "../shared/chain.ts";
+import { checkMean, doublings } from "../shared/checks.ts";
 import { measureError } from "./mse_scaling.ts";
 import { PAPER, point } from "./paper.ts";
 

@@ -1,14 +1,15 @@
 /** Lemma A.3 and its remark: the estimate from one example and one module. */
-import { mezo } from "../../methods/mezo.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
+import { cosine, dot, squaredDistance, type Values } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
+import { Sample, SIGMAS } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
+import { mezo } from "../../methods/mezo/estimator.ts";
 import { range } from "../../models/rows.ts";
-import { cosine, dot, squaredDistance, type Values } from "../algebra.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean, Sample, SIGMAS } from "../statistics.ts";
+import { Chain } from "../shared/chain.ts";
+import { check, checkMean } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
 import {
   type DataPoint,
   gaussianPoint,

@@ -1,6 +1,7 @@
 /** What Zoop's claims share. */
+import type { Sample } from "../../base/statistics.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, type Sample } from "../statistics.ts";
+import { check } from "../shared/checks.ts";
 
 export const PAPER = {
   title: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",

@@ -1,12 +1,13 @@
 /** The exact quantities that Zoop's error is made of, from backpropagation and float64 sums. */
+import { dot, multiply, transpose } from "../../base/algebra.ts";
+import { sum } from "../../base/statistics.ts";
 import { owned } from "../../gpu/memory.ts";
 import { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Rows } from "../../models/rows.ts";
 import { Pass } from "../../models/site.ts";
-import { dot, multiply, transpose } from "../algebra.ts";
-import type { Problem } from "../problem.ts";
+import type { Problem } from "../shared/problem.ts";
 
 /** One example at one linear layer. */
 export interface ExampleTerms {
@@ -70,7 +71,7 @@ export async function exactError(problem: Problem, layers: readonly Linear[]): P
   sites[0].forEach(({ jacobian, gradient }, i) => {
     gradient.forEach((value, j) => mean[j] += value / batch);
     unit += dot(gradient, gradient) / batch;
-    error += (jacobian * sites.reduce((sum, site) => sum + site[i].upstream, 0) + dot(gradient, gradient)) /
+    error += (jacobian * sum(sites, (site) => site[i].upstream) + dot(gradient, gradient)) /
       batch ** 2;
   });
   return { gradient: mean, unit, error: error / unit };

@@ -1,10 +1,11 @@
 /** The paper's account of weight noise (SPSA), with real finite differences in float64. */
+import { cosine, dot, squaredDistance } from "../../base/algebra.ts";
+import { type Options, whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { type Options, whole } from "../../methods/options.ts";
-import { cosine, dot, squaredDistance } from "../algebra.ts";
+import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { checkMean, Sample } from "../statistics.ts";
+import { checkMean } from "../shared/checks.ts";
 import { clearlyAbove, PAPER, point } from "./paper.ts";
 
 /** A loss about θ = 0, where it has this gradient, of length 1. */

@@ -1,11 +1,13 @@
 /** The two parts of Theorem 4.3. */
-import { whole } from "../../methods/options.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean, logSlope, Sample } from "../statistics.ts";
-import { assume, IN_FLOAT64, kappa, PAPER } from "./paper.ts";
-import { type Loss, probesFrom, repeat, settings, type Walk, walk } from "./vectors.ts";
+import { assume, check, checkMean, logSlope } from "../shared/checks.ts";
+import type { Loss } from "./landscapes.ts";
+import { IN_FLOAT64, kappa, PAPER } from "./paper.ts";
+import { probesFrom, repeat, settings, type Walk, walk } from "./vectors.ts";
 
 const M = 8;
 

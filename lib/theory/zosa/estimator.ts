@@ -1,13 +1,14 @@
 /** The bias, error and length of the estimate ĝ. */
-import { type Option, whole } from "../../methods/options.ts";
-import { make } from "../../methods/parts.ts";
+import { dot, norm, squaredDistance } from "../../base/algebra.ts";
+import { type Option, whole } from "../../base/options.ts";
+import { Sample, sum } from "../../base/statistics.ts";
+import { make } from "../../methods/core/parts.ts";
 import { fzoo } from "../../methods/zosa/estimator.ts";
-import { dot, norm, squaredDistance } from "../algebra.ts";
-import { Chain } from "../chain.ts";
 import { type Claim, claim } from "../claim.ts";
-import { Problem } from "../problem.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean, doublings, Sample } from "../statistics.ts";
+import { Chain } from "../shared/chain.ts";
+import { check, checkMean, doublings } from "../shared/checks.ts";
+import { Problem } from "../shared/problem.ts";
 import { randomQuadratic, randomSoftplus, type Spot } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, kappa, PAPER } from "./paper.ts";
 import { combine, draw, estimateAt, everyVector, probesFrom, repeat } from "./vectors.ts";
@@ -50,7 +51,7 @@ function bias(spot: Spot, epsilon: number, chance = 0.5): number {
 function rough(d: number): Spot {
   const term = (x: number): number => Math.sign(x) * Math.abs(x) ** 2.5 / (1 + x * x),
     point = new Float64Array(d);
-  return { loss: (x) => x.reduce((sum, value) => sum + term(value), 0), point, gradient: point };
+  return { loss: (x) => sum(x, (value) => term(value)), point, gradient: point };
 }
 
 /** The mean of ‖ĝ‖² − d‖∇L‖² for one probe of a quadratic. */

@@ -1,12 +1,12 @@
 /** Theorem 4.4, a form of it that can be checked, and a step of its proof. */
-import { real, whole } from "../../methods/options.ts";
-import { dot } from "../algebra.ts";
+import { dot } from "../../base/algebra.ts";
+import { real, whole } from "../../base/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
-import { check } from "../statistics.ts";
-import { normals, unit } from "./landscapes.ts";
+import { check } from "../shared/checks.ts";
+import { type Loss, normals, unit } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, PAPER } from "./paper.ts";
-import { type Loss, probesFrom, repeat, settings, walk } from "./vectors.ts";
+import { probesFrom, repeat, settings, walk } from "./vectors.ts";
 
 export const generalization: Claim = claim({
   id: "zosa/generalization",

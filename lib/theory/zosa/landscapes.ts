@@ -1,7 +1,8 @@
 /** Losses with known gradients, on which ZOSA's claims are measured. */
+import { dot, multiply, norm } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
-import { dot, multiply, norm } from "../algebra.ts";
-import type { Loss } from "./vectors.ts";
+
+export type Loss = (point: Float64Array) => number;
 
 /** A loss, a point, and the gradient there. */
 export interface Spot {

@@ -15,9 +15,3 @@ export const EXACT = 1e-9;
 export function kappa(directions: number, dimensions: number): number {
   return (directions + dimensions - 1) / directions;
 }
-
-/** Refuses to call an instance a counterexample unless it meets these assumptions. */
-export function assume(assumptions: Record<string, boolean>): void {
-  const broken = Object.keys(assumptions).find((name) => !assumptions[name]);
-  if (broken) throw new RangeError(`Cannot use the counterexample: it breaks the assumption ${broken}`);
-}

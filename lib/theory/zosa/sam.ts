@@ -1,8 +1,9 @@
-import { whole } from "../../methods/options.ts";
-import { norm, squaredDistance } from "../algebra.ts";
+import { norm, squaredDistance } from "../../base/algebra.ts";
+import { whole } from "../../base/options.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean, Sample } from "../statistics.ts";
+import { check, checkMean } from "../shared/checks.ts";
 import { normals, unit } from "./landscapes.ts";
 import { IN_FLOAT64, PAPER } from "./paper.ts";
 import { combine, probesFrom, repeat, settings, stepFrom } from "./vectors.ts";
@@ -14,8 +15,7 @@ async function measure(d: number, directions: number, draws: number, lab: Lab): 
   // Unequal curvatures, so that the gradients at θ and θ + δ point different ways.
   const curvatures = new Float64Array(d).map((_, j) => 1 + 9 * j / d),
     point = unit(normals(d, lab.random(d)));
-  const loss = (x: Float64Array): number =>
-    x.reduce((sum, value, j) => sum + curvatures[j] * value * value / 2, 0);
+  const loss = (x: Float64Array): number => sum(x, (value, j) => curvatures[j] * value * value / 2);
   const uphill = (x: Float64Array): Float64Array => unit(x.map((value, j) => curvatures[j] * value));
   const options = settings({ directions, epsilon: EPSILON, rho: RADIUS * EPSILON }), rate = STEP * EPSILON;
   const probes = probesFrom(lab, `${d} ${directions}`);

@@ -1,10 +1,11 @@
 /** How well the deviation σ of the probe losses stands in for ε‖∇L‖. */
-import { type Option, whole } from "../../methods/options.ts";
+import { dot } from "../../base/algebra.ts";
+import { type Option, whole } from "../../base/options.ts";
+import { Sample, SIGMAS } from "../../base/statistics.ts";
 import { beta } from "../agzo/paper.ts";
-import { dot } from "../algebra.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean, Sample, SIGMAS } from "../statistics.ts";
+import { check, checkMean } from "../shared/checks.ts";
 import { ENUMERATED } from "./estimator.ts";
 import { bowl, randomQuadratic, type Spot } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, kappa, PAPER } from "./paper.ts";

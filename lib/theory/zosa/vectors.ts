@@ -2,9 +2,7 @@
 import { noiseAt, stream } from "../../gpu/noise.ts";
 import { planMove, readProbes, type ZosaOptions } from "../../methods/zosa/rule.ts";
 import type { Lab } from "../claim.ts";
-import type { Spot } from "./landscapes.ts";
-
-export type Loss = (point: Float64Array) => number;
+import type { Loss, Spot } from "./landscapes.ts";
 
 /** Gives the next probe vector, of `d` entries. */
 export type Probes = (d: number) => Float64Array;

@@ -1,8 +1,8 @@
 /** A model of this library as a service: to try a search before paying for one, and to compare methods. */
 import { TunebookError } from "../../base/errors.ts";
 import type { Dataset } from "../../data/dataset.ts";
-import { scoreBatch, type Scored } from "../../methods/objective.ts";
-import { textModel } from "../../methods/prompt.ts";
+import { textModel } from "../../methods/baselines/prompt.ts";
+import { scoreBatch, type Scored } from "../../methods/core/objective.ts";
 import { describeModel, promptPass, wordsOf } from "../../methods/zo_pog/local.ts";
 import { areTokens, offsetsFit, type PromptQuery, type PromptService } from "../../methods/zo_pog/service.ts";
 import { loadModel, type ModelOptions } from "../../models/load.ts";

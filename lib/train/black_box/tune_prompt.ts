@@ -1,13 +1,14 @@
 /** Learning a prompt for a model that is only a service, within a budget of queries. */
 import { isDeepStrictEqual } from "node:util";
-import { lookUp, TunebookError, unknownName } from "../../base/errors.ts";
+import { lookUp, TunebookError } from "../../base/errors.ts";
+import { checked, checkKeys, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
+import { mean } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { useBackend } from "../../gpu/backend.ts";
-import { SEARCHES } from "../../methods/catalogue/zo_pog.ts";
-import { DivergedError, mean } from "../../methods/objective.ts";
-import { checked, whole } from "../../methods/options.ts";
+import { DivergedError } from "../../methods/core/objective.ts";
 import { type Method, rateAt, resolveMethod } from "../../methods/resolve.ts";
+import { SEARCHES } from "../../methods/zo_pog/catalogue.ts";
 import { Projector } from "../../methods/zo_pog/projector.ts";
 import { type Answers, Queries } from "../../methods/zo_pog/queries.ts";
 import type { Search } from "../../methods/zo_pog/search.ts";
@@ -65,8 +66,7 @@ const POSITIVE = whole(1, "", { min: 1 });
 /** Checks what both calls share, and returns the concurrency. */
 function checkShared<Item>(settings: ServiceSettings<Item>, own: readonly string[]): number {
   const keys = ["service", "examples", "concurrency", "signal", ...own];
-  const typo = Object.keys(settings ?? {}).find((key) => !keys.includes(key));
-  if (typo !== undefined) throw unknownName("setting", typo, keys);
+  checkKeys("setting", settings ?? {}, keys);
   checkService(settings?.service);
   if (!Array.isArray(settings.examples) || settings.examples.length === 0) {
     throw new TunebookError(

@@ -6,7 +6,7 @@ import { writeAtomically } from "../../models/files/disk.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import { PooledHead } from "../../models/heads/pooled.ts";
 import type { Model } from "../../models/model.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { claimFolder, unwritable } from "../saving/folder.ts";
 
 /** A head that `transformers` has no class for lies beside the rest, in this file. */

@@ -1,10 +1,10 @@
 /** A tuned model as a folder that `transformers` loads. */
 import { join } from "node:path";
-import { merge } from "../../methods/merge.ts";
+import { merge } from "../../methods/core/merge.ts";
 import { exportWeights } from "../../models/export.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import type { Model } from "../../models/model.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { fillFolder, writeHead, writeJson } from "./files.ts";
 
 /** Writes a model with its adapters merged in, and its tokenizer. The model is left as it was. */

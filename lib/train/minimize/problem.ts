@@ -4,10 +4,10 @@ import { Random } from "../../base/random.ts";
 import type { Example } from "../../data/dataset.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import { DivergedError, Objective } from "../../methods/objective.ts";
-import type { Workshop } from "../../methods/parts.ts";
+import { DivergedError, Objective } from "../../methods/core/objective.ts";
+import type { TrainingContext } from "../../methods/core/parts.ts";
+import type { State } from "../../methods/core/state.ts";
 import { type Method, rateAt } from "../../methods/resolve.ts";
-import type { State } from "../../methods/state.ts";
 import { type Batch, Model, type Output } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { Pass, Site } from "../../models/site.ts";
@@ -85,7 +85,7 @@ export function functionWorkshop(
   f: VectorFunction,
   { model, state }: { model: VectorModel; state: State },
   { method, steps, seed }: { method: Method; steps: number; seed: number },
-): Workshop {
+): TrainingContext {
   const objective = new FunctionObjective(model, f);
   return {
     model,

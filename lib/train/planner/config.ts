@@ -2,10 +2,11 @@
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { expandHome } from "../../base/paths.ts";
+import { isRecord } from "../../base/schemas.ts";
 import { stat } from "../../models/files/disk.ts";
-import type { HubClient } from "../../models/files/hub-client.ts";
-import { hubSettings } from "../../models/files/hub-settings.ts";
-import { isObject, type Json, MAX_TEXT_BYTES, readJson, readText } from "../../models/files/json.ts";
+import type { HubClient } from "../../models/files/hub_client.ts";
+import { hubSettings } from "../../models/files/hub_settings.ts";
+import { type Json, MAX_TEXT_BYTES, readJson, readText } from "../../models/files/json.ts";
 import { HUB_ID, openCheckpoint } from "../../models/files/open.ts";
 import { blankCheckpoint } from "../../models/random.ts";
 import { HUB_IDS } from "../exchange/files.ts";
@@ -46,7 +47,7 @@ async function hubConfig(repo: string, revision = "main"): Promise<Json> {
   if (revision.split("/").some((part) => !/^\w[\w.+-]*$/.test(part))) {
     throw new TunebookError(`${JSON.stringify(revision)} is not a revision: name a branch, tag or commit`);
   }
-  const { HubClient, HubUnreachable } = await import("../../models/files/hub-client.ts");
+  const { HubClient, HubUnreachable } = await import("../../models/files/hub_client.ts");
   const settings = await hubSettings({ revision });
   try {
     if (!settings.offline) return await download(new HubClient(repo, settings));
@@ -72,6 +73,6 @@ async function download(client: HubClient): Promise<Json> {
   }
   const chunks = await Array.fromAsync(client.download(commit, file)) as Uint8Array<ArrayBuffer>[];
   const config: unknown = await new Response(new Blob(chunks)).json().catch(() => undefined);
-  if (isObject(config)) return config;
+  if (isRecord(config)) return config;
   throw new TunebookError(`The ${CONFIG} of "${client.repo}" is not a JSON object: ${fix}`);
 }

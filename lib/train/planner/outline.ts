@@ -8,7 +8,7 @@ import { ImageClassifier, PooledHead, TextClassifier } from "../../models/heads/
 import { LanguageModel } from "../../models/heads/language.ts";
 import { Linear } from "../../models/layers.ts";
 import type { Network } from "../../models/network.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { Parameter, type ParameterRole } from "../../models/parameter.ts";
 import { BYTE_TOKENIZER } from "../../models/random.ts";
 import { type TensorOptions, Weights } from "../../models/weights.ts";

@@ -1,5 +1,8 @@
 /** Trainable parameters and training memory, from a model's config alone. */
-import { TunebookError, unknownName } from "../../base/errors.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { checked, checkKeys, whole } from "../../base/options.ts";
+import { isRecord } from "../../base/schemas.ts";
+import { sum } from "../../base/statistics.ts";
 import { CATALOGUE } from "../../methods/catalogue.ts";
 import {
   type Footprint,
@@ -7,12 +10,11 @@ import {
   type Shape,
   valuesIn,
   type Workload,
-} from "../../methods/footprint.ts";
-import { checked, whole } from "../../methods/options.ts";
-import { type Method, planMethod, resolveMethod } from "../../methods/resolve.ts";
-import { headParameters } from "../../methods/targets.ts";
-import { isObject, type Json } from "../../models/files/json.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+} from "../../methods/core/footprint.ts";
+import { headParameters } from "../../methods/core/targets.ts";
+import { describeMethod, type Method, resolveMethod } from "../../methods/resolve.ts";
+import type { Json } from "../../models/files/json.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { checkModelOptions, type ModelOptions } from "../../models/options.ts";
 import { countValues } from "../../models/parameter.ts";
 import { parametersIn } from "../../models/site.ts";
@@ -78,8 +80,6 @@ const KEYS = ["model", "method", "options", "batchSize", "tokens", "classes", "m
 const COUNT = whole(1, "", { min: 1 });
 const FLOAT = 4;
 
-const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
-
 /** Going back through the stages, activations give way to gradients. `update` is what the optimiser then adds. */
 function backwardPeak(stages: Stage[], update: number, share = 1): number {
   let saved = 0, gradients = share * sum(stages.map((stage) => stage.gradients));
@@ -126,7 +126,7 @@ function refuse({ name }: Method, row: string): never {
 function footprintOf(method: Method, workload: Workload): Required<Footprint> {
   const { trains, plugIn } = method.combination;
   const parts = (plugIn ? [trains, plugIn] : [trains])
-    .map((row) => CATALOGUE[row].plan?.trains?.(method.values, workload) ?? refuse(method, row));
+    .map((row) => CATALOGUE[row].costs?.trains?.(method.values, workload) ?? refuse(method, row));
   return {
     additions: parts.flatMap(({ additions = [] }) => additions),
     own: [...new Set(parts.flatMap(({ own }) => own ?? headParameters(workload.model)))],
@@ -138,7 +138,7 @@ function footprintOf(method: Method, workload: Workload): Required<Footprint> {
 function overheads(method: Method, trained: Shape[], workload: Workload): Overhead[] {
   const { combination, values, optimizer } = method;
   const [gradient, step, schedule] = (["gradient", "step", "schedule"] as const)
-    .map((slot) => CATALOGUE[combination[slot]].plan?.[slot]?.(values, trained, workload));
+    .map((slot) => CATALOGUE[combination[slot]].costs?.[slot]?.(values, trained, workload));
   return [
     gradient ?? {},
     step ?? { stateBytes: Math.ceil(FLOAT * optimizer.statePerValue * valuesIn(trained)) },
@@ -155,11 +155,11 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   if (trained.length === 0) {
     throw new TunebookError(`Cannot plan "${method.name}": it leaves no weight to train`);
   }
-  const pruning = CATALOGUE[method.combination.gradient].plan?.pruning?.(values);
+  const pruning = CATALOGUE[method.combination.gradient].costs?.pruning?.(values);
   const usual = (sequences: number, tokens: number): Stage[] =>
     stagesOf(model, footprint, sequences, tokens, pruning);
   const [stages, ...others] =
-    CATALOGUE[method.combination.gradient].plan?.passes?.(values, usual, workload) ??
+    CATALOGUE[method.combination.gradient].costs?.passes?.(values, usual, workload) ??
       [usual(batchSize, tokens)];
   const extra = overheads(method, trained, workload);
 
@@ -198,19 +198,18 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
 
 function methodsOf({ method, options = {}, batchSize }: PlanSettings): Method[] {
   const list = (Array.isArray(method) ? method : [method])
-    .map((one): PlannedMethod => isObject(one) ? one as unknown as PlannedMethod : { method: one });
+    .map((one): PlannedMethod => isRecord(one) ? one as unknown as PlannedMethod : { method: one });
   if (list.length === 0 || list.some(({ method }) => typeof method !== "string")) {
     throw new TunebookError('Cannot plan without a method: name one, such as "lora"');
   }
-  if (!isObject(options)) {
+  if (!isRecord(options)) {
     throw new TunebookError('Cannot plan: give "options" as an object, such as { rank: 8 }');
   }
   if (batchSize !== undefined && options.batchSize !== undefined) {
     throw new TunebookError('"batchSize" is given both by itself and among the options: keep one');
   }
-  const known = list.map(({ method }) => Object.keys(planMethod(method).options));
-  const typo = Object.keys(options).find((key) => !known.flat().includes(key));
-  if (typo !== undefined) throw unknownName("option", typo, known.flat());
+  const known = list.map(({ method }) => Object.keys(describeMethod(method).options));
+  checkKeys("option", options, known.flat());
   return list.map(({ method, options: own = {}, label }, i) => {
     const shared = Object.entries({ batchSize, ...options }).filter(([key]) => known[i].includes(key));
     const name = label ?? method + Object.entries(own).map(([key, value]) => ` ${key}=${value}`).join("");
@@ -231,13 +230,12 @@ function tokensFor({ name, network: { kind, maxTokens } }: NetworkModel, given?:
 
 /** A plan for each method. It reads no weights, makes no tensor and starts no backend. */
 export async function planMemory(settings: PlanSettings): Promise<MemoryPlan[]> {
-  if (!isObject(settings as unknown)) {
+  if (!isRecord(settings as unknown)) {
     throw new TunebookError('Cannot plan: give settings, such as { method: "lora" }');
   }
-  const typo = Object.keys(settings).find((key) => !KEYS.includes(key));
-  if (typo !== undefined) throw unknownName("setting", typo, KEYS);
+  checkKeys("setting", settings, KEYS);
   const { model = "minilm", modelOptions = {}, classes } = settings, methods = methodsOf(settings);
-  if (!isObject(model) && (typeof model !== "string" || model === "")) {
+  if (!isRecord(model) && (typeof model !== "string" || model === "")) {
     throw new TunebookError('Cannot plan: give "model" as a name, a folder, a hub id or a config');
   }
   const other = Object.keys(modelOptions ?? {}).find((key) => key !== "config");

@@ -2,11 +2,12 @@
  * What the stem, each block and the head hold during a pass, in floats. It follows the rules of the operations in
  * lib/gpu/ops: a linear layer keeps its input only if it is trained, and nothing is kept below the first trained site.
  */
-import { type Addition, type Footprint, type Pruning, valuesIn } from "../../methods/footprint.ts";
+import { sum } from "../../base/statistics.ts";
+import { type Addition, type Footprint, type Pruning, valuesIn } from "../../methods/core/footprint.ts";
 import type { Block } from "../../models/blocks.ts";
 import { WordHead } from "../../models/heads/words.ts";
 import { Embedding, Linear } from "../../models/layers.ts";
-import type { NetworkModel } from "../../models/network-model.ts";
+import type { NetworkModel } from "../../models/network_model.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
 import { parametersIn, type Site, sitesIn } from "../../models/site.ts";
 
@@ -151,7 +152,7 @@ class Walk {
   /** A layer's output in a probe, with its perturbed weight, or with an adapter's activations and their sum. */
   #within(layer: Linear): number {
     const added = this.#added.get(layer) ?? [],
-      inside = added.reduce((sum, { savedFloats = 0 }) => sum + savedFloats, 0);
+      inside = sum(added, ({ savedFloats = 0 }) => savedFloats);
     return this.rows * layer.outputs * (added.length > 0 ? 3 : 1) + inside +
       countValues(this.#trainedIn(layer));
   }
@@ -200,7 +201,7 @@ class Walk {
     const temporary = Math.max(0, ...additions.map(({ workingFloats = 0 }) => workingFloats));
     this.#saved.clear();
     return {
-      saved: kept.reduce((sum, floats) => sum + floats, 0),
+      saved: sum(kept),
       gradients: gradients + valuesIn(additions.flatMap(({ trains }) => trains)),
       probing: probing + temporary,
       working: working + temporary,

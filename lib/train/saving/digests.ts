@@ -3,14 +3,8 @@ import { createHash } from "node:crypto";
 import { fingerprint } from "../../data/fingerprint.ts";
 import { openCheckpoint, SEEDED_MODELS } from "../../models/files/open.ts";
 import { loadModel } from "../../models/load.ts";
-import type { Plan } from "../settings.ts";
+import type { Digests, RunConfig } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
-
-/** SHA-256 digests of what a run started from. */
-export interface Digests {
-  model: string;
-  data: string;
-}
 
 /** The SHA-256 digest of some text, or of a tensor's bytes. */
 export function sha256(content: string | HostTensor["values"]): string {
@@ -21,7 +15,7 @@ export function sha256(content: string | HostTensor["values"]): string {
 }
 
 /** The digest of the base model's weights. A model made in code has no files, and so is loaded. */
-export async function modelDigest({ model: source, data, modelOptions, seed }: Plan): Promise<string> {
+export async function modelDigest({ model: source, data, modelOptions, seed }: RunConfig): Promise<string> {
   // Backends round their noise differently, so drawn weights are known by what decides them.
   if (SEEDED_MODELS.includes(source as string)) return sha256(`${source} ${seed}`);
   if (typeof source === "string") return await (await openCheckpoint(source)).fingerprint();
@@ -33,7 +27,7 @@ export async function modelDigest({ model: source, data, modelOptions, seed }: P
   return sha256(parts.join("\n"));
 }
 
-/** A plan's digests. They are worked out when first needed, since most runs are never saved. */
-export async function digestsOf(plan: Plan): Promise<Digests> {
-  return plan.digests ??= { model: await modelDigest(plan), data: fingerprint(plan.data) };
+/** A config's digests. They are worked out when first needed, since most runs are never saved. */
+export async function digestsOf(config: RunConfig): Promise<Digests> {
+  return config.digests ??= { model: await modelDigest(config), data: fingerprint(config.data) };
 }

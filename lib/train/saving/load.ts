@@ -1,11 +1,12 @@
 import { basename, dirname, isAbsolute, join, resolve } from "node:path";
-import { TunebookError, unknownName } from "../../base/errors.ts";
+import { TunebookError } from "../../base/errors.ts";
+import { checkKeys } from "../../base/options.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
 import { namesIn, stat } from "../../models/files/disk.ts";
 import type { ModelSource } from "../../models/model.ts";
 import { anchorModel } from "../origin.ts";
 import { Run } from "../run.ts";
-import type { Plan } from "../settings.ts";
+import type { RunConfig } from "../settings.ts";
 import type { Snapshot } from "../snapshot.ts";
 import { modelDigest } from "./digests.ts";
 import { checkPath } from "./folder.ts";
@@ -70,10 +71,10 @@ async function findModel(folder: string, { name, source, relative }: Manifest["m
 }
 
 /** Refuses a base model whose weights are not those that a run started from. */
-export async function checkBase(plan: Plan, name: string, digest: string): Promise<void> {
-  const found = await modelDigest(plan);
+export async function checkBase(config: RunConfig, name: string, digest: string): Promise<void> {
+  const found = await modelDigest(config);
   if (found === digest) return;
-  const given = typeof plan.model === "string" ? plan.model : plan.model.name;
+  const given = typeof config.model === "string" ? config.model : config.model.name;
   throw new TunebookError(
     `Wrong base model: the run was tuned from "${name}" (weights ${
       digest.slice(0, 12)
@@ -95,12 +96,11 @@ export async function checkBase(plan: Plan, name: string, digest: string): Promi
  * ```
  */
 export async function loadRun(path: string, options: LoadOptions = {}): Promise<Run> {
-  const typo = Object.keys(options).find((key) => key !== "model");
-  if (typo !== undefined) throw unknownName("setting", typo, ["model"]);
+  checkKeys("setting", options, ["model"]);
   const folder = await findRun(path), [manifest, snapshot] = await readCheckpoint(folder);
   const { settings, task, summary, history, evaluations, data: { sha256: data, ...origin } } = manifest;
   const model = options.model ?? await findModel(folder, manifest.model);
-  const plan: Plan = {
+  const config: RunConfig = {
     ...settings,
     options: resolveMethod(settings.method, settings.options).values,
     model: typeof model === "string" ? await anchorModel(model) : model,
@@ -109,6 +109,6 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     origin,
     digests: { model: manifest.model.sha256, data },
   };
-  await checkBase(plan, manifest.model.name, manifest.model.sha256);
-  return new Run(plan, snapshot, { summary, history, evaluations });
+  await checkBase(config, manifest.model.name, manifest.model.sha256);
+  return new Run(config, snapshot, { summary, history, evaluations });
 }

@@ -1,11 +1,23 @@
 /** `run.json`, as docs/saved-runs.md describes it. */
+import * as v from "valibot";
 import { isDeepStrictEqual } from "node:util";
 import { TunebookError } from "../../base/errors.ts";
-import { isObject, readJson } from "../../models/files/json.ts";
+import {
+  firstFault,
+  isRecord,
+  listOf,
+  NATURAL,
+  RECORD,
+  recordOf,
+  type Schema,
+  TEXT,
+  withFields,
+} from "../../base/schemas.ts";
+import { readJson } from "../../models/files/json.ts";
 import type { Task } from "../../models/model.ts";
 import type { DataOrigin } from "../origin.ts";
 import type { EvaluationRecord, RunSummary, StepRecord } from "../records.ts";
-import type { Plan } from "../settings.ts";
+import type { RunConfig } from "../settings.ts";
 
 export const MANIFEST = "run.json";
 export const FORMAT = "tunebook-run";
@@ -28,7 +40,7 @@ export interface Manifest {
   model: { name: string; sha256: string; source?: string; relative?: string };
   data: DataOrigin & { sha256: string };
   task: Task;
-  settings: Omit<Plan, "model" | "data" | "origin" | "digests" | "modelName">;
+  settings: Omit<RunConfig, "model" | "data" | "origin" | "digests" | "modelName">;
   summary: RunSummary;
   trained: TensorList;
   state: TensorList & { values: Record<string, unknown> };
@@ -64,120 +76,105 @@ export function encodeManifest(manifest: Manifest): string {
 
 function revive(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(revive);
-  if (!isObject(value)) return value;
+  if (!isRecord(value)) return value;
   if (["NaN", "Infinity", "-Infinity", "-0"].includes(value[NUMBER] as string)) return Number(value[NUMBER]);
   return Object.fromEntries(Object.entries(value).map(([key, member]) => [key, revive(member)]));
 }
 
-/** Returns the path of the first fault in a value and what belongs there, or nothing. */
-type Check = (value: unknown, path: string) => [path: string, wanted: string] | undefined;
-
-const is = (wanted: string, holds: (value: unknown) => boolean): Check => (value, path) =>
-  holds(value) ? undefined : [path, wanted];
-const matches = (wanted: string, pattern: RegExp): Check =>
-  is(wanted, (value) => typeof value === "string" && pattern.test(value));
-const optional = (check: Check): Check => (value, path) =>
-  value === undefined ? undefined : check(value, path);
-const fields = (checks: Record<string, Check>): Check => (value, path) =>
-  isObject(value)
-    ? Object.entries(checks).map(([key, check]) => check(value[key], `${path}.${key}`)).find(Boolean)
-    : [path, "an object"];
-const each = (kind: Check, check: Check): Check => (value, path) =>
-  kind(value, path) ??
-    Object.entries(value as object).map(([key, member]) => check(member, `${path}.${key}`)).find(Boolean);
-
-const text = is("text", (value) => typeof value === "string");
-const number = is("a number", (value) => typeof value === "number");
-const whole = is("a whole number", (value) => Number.isSafeInteger(value) && value as number >= 0);
-const object = is("an object", isObject);
-const digest = matches("a SHA-256 digest", /^[0-9a-f]{64}$/);
-const listOf = (check: Check): Check => each(is("a list", Array.isArray), check);
-const scores: Check = (value, path) =>
-  fields({ loss: number })(value, path) ?? each(object, number)(value, path);
-const column = optional(text), columns = optional(listOf(text));
-const COST = { forwardPasses: whole, backwardPasses: whole, seconds: number };
+/** NaN is a number here: a run that was never evaluated has it as its loss. */
+const NUMERIC: Schema = v.custom((value) => typeof value === "number", "a number");
+const DIGEST = v.pipe(TEXT, v.regex(/^[0-9a-f]{64}$/, "a SHA-256 digest"));
+const SCORES = v.pipe(withFields({ loss: NUMERIC }), recordOf(NUMERIC));
+const COLUMN = v.optional(TEXT);
+const COLUMNS = v.optional(listOf(TEXT));
+const COST = { forwardPasses: NATURAL, backwardPasses: NATURAL, seconds: NUMERIC };
 const TENSORS = {
-  file: matches("the name of a tensor file", TENSOR_FILE),
-  tensors: each(object, fields({ shape: listOf(whole), sha256: digest })),
+  file: v.pipe(TEXT, v.regex(TENSOR_FILE, "the name of a tensor file")),
+  tensors: recordOf(withFields({ shape: listOf(NATURAL), sha256: DIGEST })),
 };
+const DATA_SOURCE = v.lazy((value) =>
+  isRecord(value) ? withFields({ train: TEXT, test: v.optional(TEXT) }) : TEXT
+);
+const TASK_SOURCES = withFields({
+  tasks: v.lazy((value) => Array.isArray(value) ? listOf(DATA_SOURCE) : recordOf(DATA_SOURCE)),
+});
 
-const dataSource: Check = (value, path) =>
-  (isObject(value) ? fields({ train: text, test: optional(text) }) : text)(value, path);
-const taskSources: Check = (value, path) =>
-  (Array.isArray(value) ? listOf(dataSource) : each(object, dataSource))(value, path);
-
-const SCHEMA = fields({
-  model: fields({ name: text, sha256: digest, source: optional(text), relative: optional(text) }),
-  data: fields({
-    sha256: digest,
-    options: object,
-    source: optional((value, path) =>
-      (isObject(value) && "tasks" in value ? fields({ tasks: taskSources }) : dataSource)(value, path)
-    ),
+const SCHEMA = withFields({
+  version: v.literal(VERSION, `${VERSION}`),
+  model: withFields({ name: TEXT, sha256: DIGEST, source: v.optional(TEXT), relative: v.optional(TEXT) }),
+  data: withFields({
+    sha256: DIGEST,
+    options: RECORD,
+    source: v.optional(v.lazy((value) => isRecord(value) && "tasks" in value ? TASK_SOURCES : DATA_SOURCE)),
   }),
-  task: fields({
-    name: text,
-    task: matches("the name of a task", /^(classification|choice|regression|language)$/),
-    labels: listOf(text),
-    descriptions: optional(listOf(text)),
-    prompt: optional(fields({ template: text, words: listOf(text) })),
-    shape: optional(listOf(whole)),
-    taskNames: optional(listOf(text)),
-    taskClasses: optional(listOf(fields({ name: text, labels: listOf(text), choices: listOf(text) }))),
-    columns: optional(fields({
-      text: column,
-      pair: column,
-      label: column,
-      completion: column,
-      template: column,
-      choices: columns,
-      values: columns,
+  task: withFields({
+    name: TEXT,
+    task: v.picklist(["classification", "choice", "regression", "language"], "the name of a task"),
+    labels: listOf(TEXT),
+    descriptions: v.optional(listOf(TEXT)),
+    prompt: v.optional(withFields({ template: TEXT, words: listOf(TEXT) })),
+    shape: v.optional(listOf(NATURAL)),
+    taskNames: v.optional(listOf(TEXT)),
+    taskClasses: v.optional(listOf(withFields({ name: TEXT, labels: listOf(TEXT), choices: listOf(TEXT) }))),
+    columns: v.optional(withFields({
+      text: COLUMN,
+      pair: COLUMN,
+      label: COLUMN,
+      completion: COLUMN,
+      template: COLUMN,
+      choices: COLUMNS,
+      values: COLUMNS,
     })),
   }),
-  settings: fields({
-    method: text,
-    label: text,
-    options: object,
-    modelOptions: object,
-    steps: whole,
-    seed: whole,
-    evaluateEvery: whole,
+  settings: withFields({
+    method: TEXT,
+    label: TEXT,
+    options: RECORD,
+    modelOptions: RECORD,
+    steps: NATURAL,
+    seed: NATURAL,
+    evaluateEvery: NATURAL,
   }),
-  summary: fields({
+  summary: withFields({
     ...COST,
-    method: text,
-    model: text,
-    data: text,
-    backend: text,
-    seed: whole,
-    steps: whole,
-    plannedSteps: whole,
-    options: object,
-    trainable: whole,
-    examples: fields({ train: whole, test: whole }),
-    labels: listOf(text),
-    before: scores,
-    after: scores,
-    peakBytes: number,
-    memory: each(object, number),
-    report: fields({ rows: whole, truncated: whole, dropped: each(object, whole), notes: listOf(text) }),
+    method: TEXT,
+    model: TEXT,
+    data: TEXT,
+    backend: TEXT,
+    seed: NATURAL,
+    steps: NATURAL,
+    plannedSteps: NATURAL,
+    options: RECORD,
+    trainable: NATURAL,
+    examples: withFields({ train: NATURAL, test: NATURAL }),
+    labels: listOf(TEXT),
+    before: SCORES,
+    after: SCORES,
+    peakBytes: NUMERIC,
+    memory: recordOf(NUMERIC),
+    report: withFields({
+      rows: NATURAL,
+      truncated: NATURAL,
+      dropped: recordOf(NATURAL),
+      notes: listOf(TEXT),
+    }),
   }),
-  trained: fields(TENSORS),
-  state: fields({ ...TENSORS, values: object }),
-  evaluations: listOf(fields({ ...COST, step: whole, scores })),
-  history: listOf(fields({ ...COST, step: whole, loss: number })),
+  trained: withFields(TENSORS),
+  state: withFields({ ...TENSORS, values: RECORD }),
+  evaluations: listOf(withFields({ ...COST, step: NATURAL, scores: SCORES })),
+  history: listOf(withFields({ ...COST, step: NATURAL, loss: NUMERIC })),
 });
 
 /** What the schema cannot see: parts that must agree. The step count is the run's position in its data. */
-function disagreement({ history, summary, settings, task }: Manifest): ReturnType<Check> {
+function disagreement({ history, summary, settings, task }: Manifest): ReturnType<typeof firstFault> {
   if (history.length !== summary.steps || history.some(({ step }, i) => step !== i + 1)) {
-    return [".history", `steps 1 to ${summary.steps}`];
+    return ["history", `steps 1 to ${summary.steps}`];
   }
-  if (settings.steps !== summary.plannedSteps) return [".settings.steps", `${summary.plannedSteps}`];
+  if (settings.steps !== summary.plannedSteps) return ["settings.steps", `${summary.plannedSteps}`];
   const copies = [["settings", "seed"], ["settings", "options"], ["task", "labels"]] as const;
   for (const [part, key] of copies) {
     const same = isDeepStrictEqual(Reflect.get({ settings, task }[part], key), summary[key]);
-    if (!same) return [`.${part}.${key}`, `the same as "summary.${key}"`];
+    if (!same) return [`${part}.${key}`, `the same as "summary.${key}"`];
   }
 }
 
@@ -193,12 +190,9 @@ export async function readManifest(path: string): Promise<Manifest> {
     );
   }
   const manifest = revive(json) as Manifest;
-  const fault = is(`${VERSION}`, (version) => version === VERSION)(json.version, ".version") ??
-    SCHEMA(manifest, "") ?? disagreement(manifest);
+  const fault = firstFault(SCHEMA, manifest) ?? disagreement(manifest);
   if (!fault) return manifest;
   throw new TunebookError(
-    `"${path}" is damaged (${JSON.stringify(fault[0].slice(1))} should be ${
-      fault[1]
-    }): restore it from a copy`,
+    `"${path}" is damaged (${JSON.stringify(fault[0])} should be ${fault[1]}): restore it from a copy`,
   );
 }

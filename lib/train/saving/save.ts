@@ -4,7 +4,7 @@
  */
 import { isAbsolute, join, relative } from "node:path";
 import { namesIn, writeAtomically } from "../../models/files/disk.ts";
-import type { Run } from "../run.ts";
+import type { TrainedRun } from "../trained.ts";
 import { digestsOf } from "./digests.ts";
 import {
   checkVacant,
@@ -18,10 +18,10 @@ import {
 import { encodeManifest, FORMAT, MANIFEST, type Manifest, VERSION } from "./manifest.ts";
 import { listTensors, writeTensors } from "./tensors.ts";
 
-async function manifestOf(run: Run, folder: string): Promise<Manifest> {
-  const { model, data, origin, digests: _digests, modelName: _name, ...settings } = run.plan;
+async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
+  const { model, data, origin, digests: _digests, modelName: _name, ...settings } = run.config;
   const { train: _train, test: _test, report: _report, ...task } = data;
-  const digests = await digestsOf(run.plan), source = typeof model === "string" ? model : undefined;
+  const digests = await digestsOf(run.config), source = typeof model === "string" ? model : undefined;
   const route = source && isAbsolute(source) ? relative(folder, source).replaceAll("\\", "/") : undefined;
   return {
     format: FORMAT,
@@ -39,7 +39,7 @@ async function manifestOf(run: Run, folder: string): Promise<Manifest> {
 }
 
 /** Replaces whatever run a claimed folder holds. At every moment it holds the old run or the new one. */
-export async function writeRun(run: Run, { path }: Claim): Promise<void> {
+export async function writeRun(run: TrainedRun, { path }: Claim): Promise<void> {
   const manifest = await manifestOf(run, path), { trained, state } = manifest;
   const text = new TextEncoder().encode(encodeManifest(manifest));
   try {
@@ -59,7 +59,7 @@ export async function writeRun(run: Run, { path }: Claim): Promise<void> {
 }
 
 /** Saves a run to a new or empty folder. */
-export async function saveRun(run: Run, folder: string, options: WriteOptions = {}): Promise<void> {
+export async function saveRun(run: TrainedRun, folder: string, options: WriteOptions = {}): Promise<void> {
   await checkVacant(folder, options, isLeftover);
   using claim = await claimFolder(folder);
   await writeRun(run, claim);

@@ -1,5 +1,5 @@
 /** `mod.ts` for the examples: the same calls, cut to a few steps, examples and draws. */
-import { BUILT_IN } from "../../../lib/data/built-in.ts";
+import { BUILT_IN } from "../../../lib/data/built_in.ts";
 import { claimsMatching } from "../../../lib/theory/claims.ts";
 import * as tunebook from "../../../mod.ts";
 

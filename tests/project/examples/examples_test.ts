@@ -1,7 +1,7 @@
 import { assert, assertEquals } from "@std/assert";
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { PROJECT_ROOT } from "../../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../../lib/cli/paths.ts";
 import { train } from "../../../lib/train/train.ts";
 import { tinyBase } from "../../exchange/support.ts";
 import { StandInHub } from "../../support/hub.ts";

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
-import { PROJECT_ROOT } from "../../../lib/cli/jupyter/setup.ts";
+import { PROJECT_ROOT } from "../../../lib/cli/paths.ts";
 
 const under = (folder: string, ending: string) =>
   readdirSync(join(PROJECT_ROOT, folder), { recursive: true, encoding: "utf8" })

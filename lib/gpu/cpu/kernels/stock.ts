@@ -1,4 +1,5 @@
 /** Faster versions of TensorFlow.js's own kernels, for the shapes that training meets. */
+import { sum } from "../../../base/statistics.ts";
 import { type Tensor, tf } from "../../tf.ts";
 import { SIMD, type SimdBackend } from "../backend.ts";
 
@@ -108,7 +109,7 @@ export function registerStockKernels(): void {
     tf.slice_util.assertParamsValid(x, begin, shape);
     return strided(
       cpu,
-      cpu.at(x) + 4 * begin.reduce((sum, at, axis) => sum + at * steps[axis], 0),
+      cpu.at(x) + 4 * sum(begin, (at, axis) => at * steps[axis]),
       shape,
       steps,
     );

@@ -1,0 +1,66 @@
+/** The comparisons that claims make of measurements with predictions. */
+import { Sample, SIGMAS, sum } from "../../base/statistics.ts";
+import type { Check, CheckRole } from "../records.ts";
+
+/** How far a measurement lies on the wrong side of its prediction. */
+export function excessOf(
+  { measured, relation, predicted }: Pick<Check, "measured" | "relation" | "predicted">,
+): number {
+  return {
+    "=": Math.abs(measured - predicted),
+    "≤": measured - predicted,
+    "≥": predicted - measured,
+  }[relation];
+}
+
+/** Compares a measurement with a prediction. */
+export function check(
+  role: CheckRole,
+  description: string,
+  measured: number,
+  relation: Check["relation"],
+  predicted: number,
+  tolerance: number,
+): Check {
+  const met = excessOf({ measured, relation, predicted }) <= tolerance;
+  return { role, description, measured, relation, predicted, tolerance, met };
+}
+
+/** Compares a sample's mean with a prediction, within {@link SIGMAS} standard errors. */
+export function checkMean(
+  role: CheckRole,
+  description: string,
+  sample: Sample,
+  relation: Check["relation"],
+  predicted: number,
+): Check {
+  return check(role, description, sample.mean, relation, predicted, sample.tolerance(predicted));
+}
+
+/** The least-squares slope of log mean against log x, and its tolerance from the samples' standard errors. */
+export function logSlope(
+  points: readonly { x: number; sample: Sample }[],
+): { slope: number; tolerance: number } {
+  const logs = points.map(({ x }) => Math.log(x)), centre = new Sample(logs).mean;
+  const spread = sum(logs, (log) => (log - centre) ** 2);
+  let slope = 0, variance = 0;
+  points.forEach(({ sample }, i) => {
+    const weight = (logs[i] - centre) / spread;
+    slope += weight * Math.log(sample.mean);
+    variance += (weight * sample.standardError / sample.mean) ** 2;
+  });
+  return { slope, tolerance: SIGMAS * Math.sqrt(variance) };
+}
+
+/** first, 2·first, 4·first, … and `last` itself. */
+export function doublings(first: number, last: number): number[] {
+  const values = [];
+  for (let value = first; value < last; value *= 2) values.push(value);
+  return [...values, last];
+}
+
+/** Refuses to call an instance a counterexample unless it meets these assumptions. */
+export function assume(assumptions: Record<string, boolean>): void {
+  const broken = Object.keys(assumptions).find((name) => !assumptions[name]);
+  if (broken) throw new RangeError(`Cannot use the counterexample: it breaks the assumption ${broken}`);
+}
