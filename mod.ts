@@ -56,10 +56,7 @@ export type { Prediction } from "./lib/train/predict.ts";
 export { loadRun } from "./lib/train/saving/load.ts";
 
 // Theorems
-export { verify, verifyAll } from "./lib/cells/verify.ts";
-export type { Check, ClaimChart, ClaimResult, Verdict } from "./lib/theory/records.ts";
-export type { VerifySettings } from "./lib/theory/run.ts";
-export { adapterSpectrum } from "./lib/theory/shared/updates.ts";
+export * from "./lib/cells/theorems.ts";
 
 // Models, data and backends
 export type { Dataset, Example } from "./lib/data/dataset.ts";
