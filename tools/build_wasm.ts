@@ -1,8 +1,8 @@
-/** Compiles the AssemblyScript kernels. Run as `deno task kernels` after changing them. */
+/** Compiles the AssemblyScript kernels. */
 import asc from "assemblyscript/asc";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { KERNELS_URL, MAX_PAGES } from "../lib/gpu/cpu/wasm.ts";
+import { MAX_PAGES } from "../lib/gpu/cpu/wasm.ts";
 
 /** Marks the vector and address helpers `@inline`, which cannot stand in the source: Deno would not parse it. */
 function withInlining(source: string): string {
@@ -23,5 +23,3 @@ export async function compileKernels(): Promise<Uint8Array> {
   if (error) throw new Error(`Cannot compile the kernels: ${error.message}\n${stderr}`);
   return binary;
 }
-
-if (import.meta.main) await Deno.writeFile(KERNELS_URL, await compileKernels());

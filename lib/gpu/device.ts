@@ -1,3 +1,5 @@
+import { TunebookError } from "../base/errors.ts";
+
 /** What a started backend says about itself. */
 export interface Device {
   /** The name that users choose it by. */
@@ -8,6 +10,10 @@ export interface Device {
   gpu: boolean;
   /** What it runs on, in words. */
   description: string;
+  /** Why it runs more slowly than it could, and what to do about that. */
+  warning?: string;
+  /** The bytes of tensors that it can still hold, where the backend knows its limit. */
+  freeBytes?(): number;
   /** Throws if `bytes` more cannot be held, where the backend knows its limit. */
   checkRoom?(what: string, bytes: number): void;
 }
@@ -23,3 +29,20 @@ export type BackendName = "cuda" | "webgpu" | "cpu";
  * to do. With `needsGpu`, as in the automatic choice, it also throws when only a CPU stands behind it.
  */
 export type StartBackend = (options: { needsGpu: boolean }) => Promise<Device>;
+
+/** A size as errors give it. */
+export function mebibytes(bytes: number): string {
+  return `${Math.ceil(bytes / 2 ** 20).toLocaleString("en")} MiB`;
+}
+
+/** The error for work that does not fit in memory. */
+export function outOfMemory(
+  what: string,
+  bytes: number,
+  freeBytes: number,
+  fix = "use a smaller model or batch, gradientCheckpointing, or a method that keeps less (lora, mezo)",
+): TunebookError {
+  return new TunebookError(
+    `Cannot fit ${what} (${mebibytes(bytes)}) in the ${mebibytes(freeBytes)} that are free: ${fix}`,
+  );
+}

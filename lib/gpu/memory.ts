@@ -5,6 +5,7 @@
 import { type Tensor, tf } from "./tf.ts";
 
 const holders = new WeakMap<object, { tensors: number; bytes: number }>();
+const declared = new WeakMap<object, number>();
 const meters = new Set<PeakMeter>();
 let live = 0;
 
@@ -16,8 +17,7 @@ engine.trackTensor = (tensor: Tensor, backend: tf.KernelBackend): void => {
   if (held) return void held.tensors++;
   const bytes = bytesOf(tensor);
   holders.set(tensor.dataId, { tensors: 1, bytes });
-  live += bytes;
-  for (const meter of meters) meter.observe();
+  countBytes(bytes);
 };
 
 engine.disposeTensor = (tensor: Tensor): void => {
@@ -29,9 +29,20 @@ engine.disposeTensor = (tensor: Tensor): void => {
   disposeTensor.call(engine, tensor);
 };
 
-/** The size of a tensor's values. */
-export function bytesOf({ size, dtype }: Tensor): number {
-  return dtype === "string" ? 0 : size * tf.util.bytesPerElement(dtype);
+/** Counts memory that a backend holds outside any tensor. A negative number gives it back. */
+export function countBytes(bytes: number): void {
+  live += bytes;
+  for (const meter of meters) meter.observe();
+}
+
+/** A backend calls this before it returns a tensor that does not take four bytes a value. */
+export function declareBytes(dataId: object, bytes: number): void {
+  declared.set(dataId, bytes);
+}
+
+/** The memory that a tensor's values take. */
+export function bytesOf({ size, dtype, dataId }: Tensor): number {
+  return declared.get(dataId) ?? (dtype === "string" ? 0 : size * tf.util.bytesPerElement(dtype));
 }
 
 /** The bytes now held by live tensors, each buffer counted once. */

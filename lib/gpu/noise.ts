@@ -64,6 +64,8 @@ export interface NoiseAttrs extends Stream {
   rows?: Int32Array;
   /** The result may take the buffer of `base`, if no other tensor shares it. */
   overwrite?: boolean;
+  /** The result serves one pass. A backend may then draw the noise inside the product that reads it, and copy nothing. */
+  transient?: boolean;
 }
 
 /** base + scale · z, with a base of zero if there is none. */

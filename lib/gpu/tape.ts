@@ -41,6 +41,11 @@ export function untaped<T>(action: () => T): T {
   return recorder().gradientDepth === 0 ? action() : withRecorder(null, action);
 }
 
+/** Whether operations are being recorded. */
+export function isRecording(): boolean {
+  return recorder().gradientDepth > 0;
+}
+
 /** Whether a gradient will be asked for `tensor`. Under `tf.grad` that is unknown, and so assumed. */
 export function needsGradient(tensor: Tensor | undefined): boolean {
   const { gradientDepth, kernelDepth, activeTape } = recorder();

@@ -16,6 +16,15 @@ export interface Encoding {
   truncated: boolean;
 }
 
+/** A floating-point tensor as its file holds it. */
+export interface FileTensor {
+  readonly shape: readonly number[];
+  /** A key of `FORMATS`, such as "BF16". */
+  readonly format: string;
+  /** Fills `bytes` with the tensor's own, from its byte `start` on. */
+  readInto(bytes: Uint8Array, start: number): Promise<void>;
+}
+
 /** Pretrained weights under their Hugging Face names and layouts, whatever file format holds them. */
 export interface Checkpoint {
   /** The name, folder or hub id that was asked for. */
@@ -28,6 +37,8 @@ export interface Checkpoint {
   readonly firstBlocks?: number;
   /** Reads one tensor as float32. */
   read(name: string): Promise<Float32Array>;
+  /** One tensor as it is stored. Absent from made-up weights. */
+  stored?(name: string): FileTensor | undefined;
   /** Throws if the checkpoint comes with no tokenizer. */
   tokenizer(): Promise<Tokenizer>;
   /** Writes the tokenizer's files into `folder`, for `transformers` to load. Absent from made-up weights. */

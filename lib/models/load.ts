@@ -1,9 +1,11 @@
 import { TunebookError } from "../base/errors.ts";
 import { sum } from "../base/statistics.ts";
 import { checkRoom, useBackend } from "../gpu/backend.ts";
+import { storedBytes } from "../gpu/formats.ts";
 import { tf } from "../gpu/tf.ts";
 import { loadNetwork } from "./architectures/catalogue.ts";
 import type { Checkpoint } from "./checkpoint.ts";
+import { countOf } from "./files/number_formats.ts";
 import { openCheckpoint } from "./files/open.ts";
 import { fitToTask } from "./heads/choose.ts";
 import { Mlp } from "./mlp.ts";
@@ -11,7 +13,7 @@ import type { Model, ModelSource, Task } from "./model.ts";
 import type { NetworkModel } from "./network_model.ts";
 import { checkModelOptions, type ModelOptions } from "./options.ts";
 import { blankCheckpoint } from "./random.ts";
-import type { Weights } from "./weights.ts";
+import { keptFormat, type Weights } from "./weights.ts";
 
 export type { ModelOptions } from "./options.ts";
 
@@ -71,10 +73,13 @@ export async function buildModel(
   } = {},
 ): Promise<NetworkModel> {
   const { pretrained = true, seed = 0, onLoaded } = options;
-  const values = sum(checkpoint.shapes.values(), (shape) => tf.util.sizeFromShape([...shape]));
-  // Layers that shrink as they are read may fit where their float32 values would not.
+  const bytes = sum(
+    checkpoint.shapes,
+    ([name, shape]) => storedBytes(keptFormat(checkpoint.stored?.(name)) ?? "F32", countOf(shape)),
+  );
+  // Layers that shrink as they are read may fit where the file would not.
   const whole = !onLoaded && checkpoint.firstBlocks === undefined;
-  if (pretrained && whole) checkRoom(`the weights of "${checkpoint.name}"`, 4 * values);
+  if (pretrained && whole) checkRoom(`the weights of "${checkpoint.name}"`, bytes);
   const network = await loadNetwork(checkpoint, pretrained ? undefined : seed, onLoaded);
   try {
     return await fitToTask(network, task, options);

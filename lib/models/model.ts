@@ -1,4 +1,5 @@
 import type { Dataset, Example } from "../data/dataset.ts";
+import { capabilities } from "../gpu/capabilities.ts";
 import type { Tensor } from "../gpu/tf.ts";
 import type { Parameter } from "./parameter.ts";
 import { parametersIn, type Pass, type Site, sitesIn } from "./site.ts";
@@ -55,6 +56,7 @@ export abstract class Model<B extends Batch = Batch> implements Disposable {
   /** Frees the weights. */
   [Symbol.dispose](): void {
     for (const parameter of this.parameters) parameter.dispose();
+    capabilities().trim?.();
   }
 }
 

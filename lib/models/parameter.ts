@@ -1,4 +1,6 @@
 import { sum } from "../base/statistics.ts";
+import { bytesOf } from "../gpu/memory.ts";
+import { AddScaled } from "../gpu/ops/update.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 
 /**
@@ -38,6 +40,13 @@ export class Parameter {
     }
     if (tensor !== this.#tensor) this.#tensor.dispose();
     this.#tensor = tf.keep(tensor);
+  }
+
+  /** Holds the values as float32 from now on, if they are still in their file's format. */
+  widen(): void {
+    const base = this.tensor;
+    if (base.dtype !== "float32" || bytesOf(base) === 4 * base.size) return;
+    this.assign(AddScaled({ base, x: base }, { keep: 1, scale: 0 }));
   }
 
   dispose(): void {

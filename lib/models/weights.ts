@@ -1,10 +1,12 @@
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { checkRoom } from "../gpu/backend.ts";
+import { capabilities } from "../gpu/capabilities.ts";
+import { STORED_FORMATS, type StoredFormat } from "../gpu/formats.ts";
 import { noise, stream } from "../gpu/noise.ts";
 import type { NormAttrs } from "../gpu/ops/norm.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import type { Checkpoint } from "./checkpoint.ts";
+import type { Checkpoint, FileTensor } from "./checkpoint.ts";
 import { Embedding, Linear, type LinearRole, Norm } from "./layers.ts";
 import { Parameter, type ParameterRole } from "./parameter.ts";
 import { parametersIn } from "./site.ts";
@@ -42,14 +44,29 @@ export interface TensorOptions extends Partial<Origin> {
 }
 
 /** Swaps the axes of a [rows, columns] matrix. */
-export function transposeValues(values: Float32Array, rows: number): Float32Array {
-  const columns = values.length / rows, result = new Float32Array(values.length);
+export function transposeValues<Values extends Float32Array | Uint16Array>(
+  values: Values,
+  rows: number,
+): Values {
+  const columns = values.length / rows, result = values.slice() as Values;
   for (let row = 0; row < rows; row++) {
     for (let column = 0; column < columns; column++) {
       result[column * rows + row] = values[row * columns + column];
     }
   }
   return result;
+}
+
+/** The format in which the backend can take a tensor straight from its file. Vectors are small, and are widened. */
+export function keptFormat(
+  stored: Pick<FileTensor, "format" | "shape"> | undefined,
+  transposed = false,
+): StoredFormat | undefined {
+  const format = stored?.format as StoredFormat;
+  if (
+    stored?.shape.length !== 2 || !Object.hasOwn(STORED_FORMATS, format) || !capabilities().keeps?.(format)
+  ) return undefined;
+  return !transposed || STORED_FORMATS[format].bytes === 2 ? format : undefined;
 }
 
 /** Builds layers from a checkpoint's tensors, checking each shape against the config. */
@@ -89,7 +106,7 @@ export class Weights {
   async parameter(name: string, shape: number[], options: TensorOptions = {}): Promise<Parameter> {
     const { role = "backbone", constant, gain = 1, ...stored } = options, origin = { name, shape, ...stored };
     await yieldToEventLoop();
-    if (!this.random) return this.adopt(name, tf.tensor(await this.#read(origin), shape), role, origin);
+    if (!this.random) return this.adopt(name, await this.#read(origin, shape), role, origin);
     checkRoom(`the tensor "${name}"`, 4 * tf.util.sizeFromShape(shape));
     const values = constant === undefined
       ? noise(stream(this.random.seed, `initial ${name}`), shape, gain * this.random.deviation)
@@ -104,7 +121,7 @@ export class Weights {
     return parameter;
   }
 
-  async #read({ name, shape, transposed, part }: Origin): Promise<Float32Array> {
+  async #read({ name, shape, transposed, part }: Origin, wanted: number[]): Promise<Tensor> {
     const key = this.find(name), found = key && this.checkpoint.shapes.get(key);
     if (!found || !tf.util.arraysEqual([...found], shape)) {
       throw new TunebookError(
@@ -112,9 +129,19 @@ export class Weights {
           `${found ? `[${found}]` : "missing"}, but its config asks for [${shape}]`,
       );
     }
-    const stored = await this.checkpoint.read(key), size = stored.length / (part?.of ?? 1);
-    const values = transposed ? transposeValues(stored, shape[0]) : stored;
-    return part ? values.slice(part.index * size, (part.index + 1) * size) : values;
+    const stored = this.checkpoint.stored?.(key), format = keptFormat(stored, transposed);
+    if (stored && format) {
+      return await capabilities().store!(format, wanted, async (bytes) => {
+        const start = (part?.index ?? 0) * bytes.length;
+        if (!transposed) return await stored.readInto(bytes, start);
+        const halves = new Uint16Array(tf.util.sizeFromShape(shape));
+        await stored.readInto(new Uint8Array(halves.buffer), 0);
+        bytes.set(new Uint8Array(transposeValues(halves, shape[0]).buffer, start, bytes.length));
+      });
+    }
+    const whole = await this.checkpoint.read(key), size = whole.length / (part?.of ?? 1);
+    const values = transposed ? transposeValues(whole, shape[0]) : whole;
+    return tf.tensor(part ? values.slice(part.index * size, (part.index + 1) * size) : values, wanted);
   }
 
   /** `module` is the stored layer, where this one is a `part` of it. */

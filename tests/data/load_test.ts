@@ -180,7 +180,7 @@ Deno.test("mistakes in names and options are refused with the fix", async () => 
     [{ shot: 1 }, 'did you mean "shots"'],
     [{ task: "regresion" }, 'did you mean "regression"'],
     [{ shots: 0 }, "above 0"],
-    [{ holdout: NaN }, "not NaN"],
+    [{ holdout: NaN }, "to NaN"],
     [{ encoding: "utf-9" }, "an encoding"],
     [{ holdout: 0.1, test: LABELLED }, "does not apply"],
     [{ labels: ["no", "maybe"] }, "row 31"],

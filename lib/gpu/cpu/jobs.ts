@@ -1,25 +1,40 @@
 /** The work that threads share, and how each claims its part. Worker threads load this file too. */
-import { type Blas, PLAIN, ROW_MAJOR, TRANSPOSED } from "./blas.ts";
-import { instantiate, SHARED_KERNELS, type WasmKernels } from "./wasm.ts";
+import { blasProducts, openBlas } from "./blas.ts";
+import { type Job, openKernels } from "./native/library.ts";
+import { instantiate } from "./wasm.ts";
 
-export const JOB_NAMES = [...SHARED_KERNELS, "products"] as const;
+/** Every kernel. The last three are not in WebAssembly, which keeps no stored formats and has no bfloat16. */
+// deno-fmt-ignore
+export const JOB_NAMES = [
+  "adam", "addNoise", "addRows", "addScaled", "attention", "binary", "chunkSoftmax", "copyStrided",
+  "crossEntropy", "crossEntropyGradient", "diagonalProduct", "dotProduct", "flipSigns", "flooredStep",
+  "gelu", "geluTanh", "normalize", "normalizeGradient", "packSigns", "products", "relu", "rotate", "silu",
+  "sumAxis", "blasProducts", "widen", "widenRows", "bfloatProducts",
+] as const;
 export type JobName = typeof JOB_NAMES[number];
-type Job = (from: number, to: number, scratch: number, ...parameters: number[]) => void;
 
 /** Slots of `Board.counters`, a cache line apart. */
 export const UNCLAIMED = 0, UNFINISHED = 16, FAILED = 32, WORKERS_READY = 48;
 
+/** No job has more parameters. */
+export const MOST_PARAMETERS = 32;
+
 /** The one job in progress, in memory that all threads see. */
 export interface Board {
   counters: Int32Array;
-  /** The job's index, its item count, the items in a task, the number of parameters, then those. */
+  /** The job's parameters, then its index, its item count and the items in a task. */
   job: Float64Array;
 }
 
-/** What a worker thread is given. */
+/** Where a thread finds the kernels. */
+export type Kernels = { module: WebAssembly.Module; memory: WebAssembly.Memory } | {
+  path: string;
+  unit: string;
+};
+
+/** What a thread is given. */
 export interface WorkerSetup {
-  module: WebAssembly.Module;
-  memory: WebAssembly.Memory;
+  kernels: Kernels;
   board: Board;
   scratch: number;
   blasPath?: string;
@@ -27,28 +42,32 @@ export interface WorkerSetup {
 
 /** One thread's view of the kernels. */
 export class Runner {
-  readonly wasm: WasmKernels;
   readonly jobs: Record<JobName, Job>;
+  readonly parameters: Float64Array<ArrayBuffer> = new Float64Array(MOST_PARAMETERS + 3);
 
-  constructor(readonly setup: WorkerSetup, blas?: Blas) {
-    this.wasm = instantiate(setup.module, setup.memory);
-    this.jobs = { ...this.wasm, products: productsJob(this.wasm, setup.memory, blas) };
+  constructor(readonly setup: WorkerSetup) {
+    const { kernels, blasPath } = setup, isNative = "path" in kernels;
+    const own = isNative
+      ? openKernels(kernels.path, kernels.unit, JOB_NAMES)
+      : instantiate(kernels.module, kernels.memory);
+    this.jobs = { ...own } as Record<JobName, Job>;
+    if (!blasPath) return;
+    const origin = isNative
+      ? 0n
+      : Deno.UnsafePointer.value(Deno.UnsafePointer.of(new Uint8Array(kernels.memory.buffer)));
+    this.jobs.blasProducts = blasProducts(openBlas(blasPath), Number(origin), this.jobs);
   }
 
   /** Does tasks until none is left. The job is read after the claim, when it can no longer be replaced. */
   drain(): void {
-    const { board: { counters, job }, scratch } = this.setup;
+    const { board: { counters, job }, scratch } = this.setup, { parameters } = this;
     for (let left; (left = Atomics.load(counters, UNCLAIMED)) > 0;) {
       if (Atomics.compareExchange(counters, UNCLAIMED, left, left - 1) !== left) continue;
-      const [index, count, grain, length] = job;
+      parameters.set(job);
+      const count = job[MOST_PARAMETERS + 1], grain = job[MOST_PARAMETERS + 2];
       const from = (Math.ceil(count / grain) - left) * grain;
       try {
-        this.jobs[JOB_NAMES[index]](
-          from,
-          Math.min(from + grain, count),
-          scratch,
-          ...job.subarray(4, 4 + length),
-        );
+        this.jobs[JOB_NAMES[job[MOST_PARAMETERS]]](from, Math.min(from + grain, count), scratch, parameters);
       } catch {
         Atomics.store(counters, FAILED, 1);
       }
@@ -61,34 +80,4 @@ export class Runner {
 export function waitWhile(counters: Int32Array, slot: number, value: number): void {
   for (let spin = 0; spin < 60_000; spin++) if (Atomics.load(counters, slot) !== value) return;
   Atomics.wait(counters, slot, value);
-}
-
-/** A batch of strided matrix products, each cut into blocks of `rows` × `columns`. An item is one block. */
-function productsJob(wasm: WasmKernels, memory: WebAssembly.Memory, blas?: Blas): Job {
-  const origin = blas && Deno.UnsafePointer.value(Deno.UnsafePointer.of(new Uint8Array(memory.buffer)));
-  // deno-fmt-ignore
-  return (
-    from, to, scratch, m, n, k, rows, columns, a, aBatch, aRow, aDepth, b, bBatch, bDepth, bColumn,
-    c, cBatch, cRow, scale, keep, bias, useBlas,
-  ) => {
-    const across = Math.ceil(n / columns), blocks = Math.ceil(m / rows) * across;
-    for (let item = from; item < to; item++) {
-      const batch = Math.floor(item / blocks);
-      const i = Math.floor(item % blocks / across) * rows, j = item % across * columns;
-      const height = Math.min(rows, m - i), width = Math.min(columns, n - j);
-      const aAt = a + 4 * (batch * aBatch + i * aRow), bAt = b + 4 * (batch * bBatch + j * bColumn);
-      const cAt = c + 4 * (batch * cBatch + i * cRow + j), biasAt = bias && bias + 4 * (batch * n + j);
-      if (!useBlas) {
-        wasm.product(height, width, k, aAt, aRow, aDepth, bAt, bDepth, bColumn, cAt, cRow, scale, keep, biasAt, scratch);
-        continue;
-      }
-      // A product of depth 0 only lays down the bias.
-      if (biasAt) wasm.product(height, width, 0, 0, 0, 0, 0, 0, 0, cAt, cRow, 0, 0, biasAt, scratch);
-      blas!.sgemm(
-        ROW_MAJOR, aDepth === 1 ? PLAIN : TRANSPOSED, bColumn === 1 ? PLAIN : TRANSPOSED, height, width, k, scale,
-        origin! + BigInt(aAt), aRow * aDepth, origin! + BigInt(bAt), bDepth * bColumn,
-        keep || biasAt ? 1 : 0, origin! + BigInt(cAt), cRow,
-      );
-    }
-  };
 }

@@ -1,6 +1,5 @@
 /** A worker thread: takes tasks from the board for as long as the process lives. */
 import { Worker, workerData } from "node:worker_threads";
-import { openBlas } from "./blas.ts";
 import { Runner, UNCLAIMED, waitWhile, WORKERS_READY, type WorkerSetup } from "./jobs.ts";
 
 /**
@@ -14,7 +13,7 @@ export function startWorker(setup: WorkerSetup): Worker {
 }
 
 function work(setup: WorkerSetup): never {
-  const runner = new Runner(setup, setup.blasPath ? openBlas(setup.blasPath) : undefined);
+  const runner = new Runner(setup);
   Atomics.add(setup.board.counters, WORKERS_READY, 1);
   while (true) {
     waitWhile(setup.board.counters, UNCLAIMED, 0);

@@ -3,9 +3,10 @@
  * has one float32 scale, its largest magnitude, and each value is the nearest of 16 levels: 4.5 bits a value in all.
  */
 import { defineKernel, type Kernel } from "../kernel.ts";
+import { roundsProducts } from "../precision.ts";
 import { withGradient } from "../tape.ts";
 import { type Tensor, tf } from "../tf.ts";
-import { linear, LinearInputGradient } from "./linear.ts";
+import { linear, LinearInputGradient, product } from "./linear.ts";
 
 /** Quantiles of the normal distribution, scaled to [−1, 1], with an exact zero. */
 // deno-fmt-ignore
@@ -82,10 +83,10 @@ export const UnpackFourBit: Kernel<FourBit, { shape: number[] }> = defineKernel(
 
 /** x·Wᵀ + b for a frozen W of this `shape`. W is unpacked for one product at a time, forward and backward. */
 export function fourBitLinear(x: Tensor, packed: FourBit, shape: number[], bias?: Tensor): Tensor {
-  const weight = (): Tensor => UnpackFourBit(packed, { shape });
+  const weight = (): Tensor => UnpackFourBit(packed, { shape }), rounded = roundsProducts(shape);
   return withGradient({ x, bias }, () => tf.tidy(() => linear(x, weight(), bias)), (wanted) => ({
     backward: (dy) => ({
-      x: wanted.x && LinearInputGradient({ dy, weight: weight() }, {}),
+      x: wanted.x && product(LinearInputGradient, { dy, weight: weight() }, { rounded }),
       bias: wanted.bias && tf.sum(dy, 0),
     }),
   }));

@@ -18,6 +18,12 @@ export const TakeRows: Kernel<{ x: Tensor }, { rows: Int32Array }> = defineKerne
   ({ x }, { rows }) => tf.gather(x, tf.tensor1d(rows, "int32")),
 );
 
+/** `count` rows of a matrix from `first` on, to be used and freed at once: a backend may share the matrix's memory. */
+export const SliceRows: Kernel<{ x: Tensor }, { first: number; count: number }> = defineKernel(
+  "SliceRows",
+  ({ x }, { first, count }) => tf.slice(x, first, count),
+);
+
 /** The settings of {@link AddRows}. */
 export interface AddRowsAttrs {
   /** Where each row of `values` goes. They may repeat. */

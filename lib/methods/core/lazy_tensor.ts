@@ -15,6 +15,11 @@ export abstract class LazyTensor {
   /** base + scale · this. With `overwrite` the result may take the buffer of `base`. */
   abstract addTo(base: Tensor, scale: number, overwrite?: boolean): Tensor;
 
+  /** base + scale · this, for one pass. */
+  shift(base: Tensor, scale: number): Tensor {
+    return this.addTo(base, scale);
+  }
+
   /** The same values, multiplied by a number. */
   abstract times(factor: number): LazyTensor;
 
@@ -67,6 +72,10 @@ export class LazyNoise extends LazyTensor {
     return this.#sum(base, scale, { shape: this.shape, overwrite });
   }
 
+  override shift(base: Tensor, scale: number): Tensor {
+    return this.#sum(base, scale, { shape: this.shape, transient: this.terms.length === 1 });
+  }
+
   times(factor: number): LazyNoise {
     return new LazyNoise(
       this.shape,
@@ -85,7 +94,7 @@ export class LazyNoise extends LazyTensor {
   #sum(
     start: Tensor | undefined,
     scale: number,
-    attrs: { shape: number[]; rows?: Int32Array; overwrite?: boolean },
+    attrs: { shape: number[]; rows?: Int32Array; overwrite?: boolean; transient?: boolean },
   ): Tensor {
     return this.terms.reduce((base, { stream, weight }, index) => {
       const overwrite = index > 0 || attrs.overwrite;

@@ -14,7 +14,7 @@ export function shiftedPass(trainable: readonly Parameter[], direction: Directio
   const moved = new Set(trainable);
   return new Pass({
     read: (parameter) =>
-      moved.has(parameter) ? direction(parameter).addTo(parameter.tensor, distance) : undefined,
+      moved.has(parameter) ? direction(parameter).shift(parameter.tensor, distance) : undefined,
     readRows: (parameter, rows) =>
       moved.has(parameter)
         ? direction(parameter).addToRows(takeRows(parameter.tensor, rows), rows, distance)

@@ -1,20 +1,29 @@
 import { createHash } from "node:crypto";
 import { unknownName } from "../../base/errors.ts";
-import type { Checkpoint, Tokenizer } from "../checkpoint.ts";
+import type { Checkpoint, FileTensor, Tokenizer } from "../checkpoint.ts";
 import type { Json } from "./json.ts";
+import { countOf, FORMATS } from "./number_formats.ts";
 import { saveTokenizerFiles, type TokenizerFiles } from "./tokenizer_files.ts";
-
-/** One floating-point tensor that has not been read yet. */
-export interface LazyTensor {
-  shape: readonly number[];
-  read(): Promise<Float32Array>;
-}
 
 /** What each file format has to supply. */
 export interface Parts {
   config: Json;
-  tensors: ReadonlyMap<string, LazyTensor>;
+  tensors: ReadonlyMap<string, FileTensor>;
   tokenizerFiles(): Promise<TokenizerFiles>;
+}
+
+/** The values that are read at a time where a tensor need not be whole. Every format's block divides it. */
+const PIECE: number = 2 ** 20;
+
+/** `count` of a tensor's values from `first` on, as float32. By default all of them. */
+export async function readValues(
+  tensor: FileTensor,
+  first = 0,
+  count: number = countOf(tensor.shape),
+): Promise<Float32Array> {
+  const { values, bytes, decode } = FORMATS[tensor.format], stored = new Uint8Array(count / values * bytes);
+  await tensor.readInto(stored, first / values * bytes);
+  return decode(stored);
 }
 
 /** Gives the parts of any format the behaviour that all checkpoints share. */
@@ -25,7 +34,11 @@ export function assemble(name: string, { config, tensors, tokenizerFiles }: Part
     name,
     config,
     shapes: new Map([...tensors].map(([key, { shape }]) => [key, shape])),
-    read: (key) => tensors.get(key)?.read() ?? Promise.reject(unknownName("tensor", key, tensors.keys())),
+    read: (key) =>
+      tensors.has(key)
+        ? readValues(tensors.get(key)!)
+        : Promise.reject(unknownName("tensor", key, tensors.keys())),
+    stored: (key) => tensors.get(key),
     async tokenizer(): Promise<Tokenizer> {
       const { createTokenizer } = await import("./tokenizer.ts");
       return tokenizer ??= createTokenizer(name, await tokenizerFiles());
@@ -38,10 +51,12 @@ export function assemble(name: string, { config, tensors, tokenizerFiles }: Part
 /** Hashes the float32 values, so that sharding, order and a lossless change of format make no difference. */
 async function fingerprint(tensors: Parts["tensors"]): Promise<string> {
   const hash = createHash("sha256");
-  for (const [name, { shape, read }] of [...tensors].sort(([a], [b]) => a < b ? -1 : 1)) {
-    const values = await read();
-    hash.update(JSON.stringify([name, shape]));
-    hash.update(new Uint8Array(values.buffer, values.byteOffset, values.byteLength));
+  for (const [name, tensor] of [...tensors].sort(([a], [b]) => a < b ? -1 : 1)) {
+    hash.update(JSON.stringify([name, tensor.shape]));
+    for (let first = 0, size = countOf(tensor.shape); first < size; first += PIECE) {
+      const values = await readValues(tensor, first, Math.min(PIECE, size - first));
+      hash.update(new Uint8Array(values.buffer, values.byteOffset, values.byteLength));
+    }
   }
   return hash.digest("hex");
 }

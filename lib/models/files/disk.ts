@@ -31,16 +31,21 @@ export function cutShort(path: string, detail: string): TunebookError {
   return new TunebookError(`"${path}" is cut short or damaged (${detail}): download or copy it again`);
 }
 
-/** Reads `length` bytes into a buffer of their own, which any typed array can view whatever `offset` is. */
-export async function readRange(path: string, offset: number, length: number): Promise<Uint8Array> {
+/** Fills `bytes` from a file, starting at `offset`. */
+export async function readInto(path: string, offset: number, bytes: Uint8Array): Promise<void> {
   using file = await Deno.open(path).catch((error) => Promise.reject(unreadable(path, error)));
   await file.seek(offset, Deno.SeekMode.Start);
-  const bytes = new Uint8Array(length);
-  for (let filled = 0; filled < length;) {
+  for (let filled = 0; filled < bytes.length;) {
     const count = await file.read(bytes.subarray(filled, filled + 2 ** 24));
-    if (count === null) throw cutShort(path, `it ends before byte ${offset + length}`);
+    if (count === null) throw cutShort(path, `it ends before byte ${offset + bytes.length}`);
     filled += count;
   }
+}
+
+/** Reads `length` bytes into a buffer of their own, which any typed array can view whatever `offset` is. */
+export async function readRange(path: string, offset: number, length: number): Promise<Uint8Array> {
+  const bytes = new Uint8Array(length);
+  await readInto(path, offset, bytes);
   return bytes;
 }
 

@@ -1,11 +1,12 @@
 import { basename, dirname, join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
-import type { LazyTensor, Parts } from "./assemble.ts";
+import type { FileTensor } from "../checkpoint.ts";
+import type { Parts } from "./assemble.ts";
 import { stat } from "./disk.ts";
 import { readJson } from "./json.ts";
 import { FORMATS } from "./number_formats.ts";
-import { openSafetensors } from "./safetensors.ts";
+import { fileTensor, openSafetensors } from "./safetensors.ts";
 import { readTokenizerFiles } from "./tokenizer_files.ts";
 
 const INDEX = "model.safetensors.index.json";
@@ -69,7 +70,7 @@ export async function openFolder(weights: string): Promise<Parts> {
   }
   const config = await readJson(join(folder, "config.json"));
   const index = isIndex(weights) ? await readIndex(weights) : undefined;
-  const tensors = new Map<string, LazyTensor>();
+  const tensors = new Map<string, FileTensor>();
   for (const shard of index ? new Set(index.values()) : [basename(weights)]) {
     const file = await openSafetensors(join(folder, shard));
     for (const [name, home] of index ?? []) {
@@ -80,9 +81,9 @@ export async function openFolder(weights: string): Promise<Parts> {
         }, which the index puts there: download both again`,
       );
     }
-    for (const [name, { dtype, shape }] of file.tensors) {
+    for (const [name, stored] of file.tensors) {
       const elsewhere = (index?.get(name) ?? shard) !== shard;
-      if (dtype in FORMATS && !elsewhere) tensors.set(name, { shape, read: () => file.read(name) });
+      if (stored.dtype in FORMATS && !elsewhere) tensors.set(name, fileTensor(join(folder, shard), stored));
     }
   }
   return { config, tensors, tokenizerFiles: () => readTokenizerFiles(folder, config) };

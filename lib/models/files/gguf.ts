@@ -1,11 +1,11 @@
 import { TunebookError } from "../../base/errors.ts";
-import type { LazyTensor, Parts } from "./assemble.ts";
-import { cutShort, readRange } from "./disk.ts";
+import type { FileTensor } from "../checkpoint.ts";
+import { type Parts, readValues } from "./assemble.ts";
+import { cutShort } from "./disk.ts";
 import { ggufConfig } from "./gguf_config.ts";
 import { readGgufHeader } from "./gguf_header.ts";
 import { ggufTokenizer } from "./gguf_tokenizer.ts";
-import { FORMATS } from "./number_formats.ts";
-import type { StoredTensor } from "./safetensors.ts";
+import { fileTensor } from "./safetensors.ts";
 
 const ROPE_DIVISORS = "rope_freqs.weight";
 
@@ -36,25 +36,25 @@ export async function openGguf(path: string): Promise<Parts> {
       `"${path}" is one part of a split model: join the parts with "llama-gguf-split --merge"`,
     );
   }
-  const decode = async ({ dtype, offset, length }: StoredTensor): Promise<Float32Array> =>
-    FORMATS[dtype].decode(await readRange(path, offset, length));
   const divisors = header.tensors.get(ROPE_DIVISORS);
-  const config = ggufConfig(path, header, divisors && await decode(divisors));
+  const config = ggufConfig(path, header, divisors && await readValues(fileTensor(path, divisors)));
   const headWidth = config.head_dim as number;
 
-  const tensors = new Map<string, LazyTensor>();
+  const tensors = new Map<string, FileTensor>();
   for (const [name, stored] of header.tensors) {
     if (name === ROPE_DIVISORS) continue;
     const { shape } = stored;
     const interleaved = config.model_type === "llama" && /\.attn_[qk]\./.test(name);
-    if (interleaved && (headWidth % 2 !== 0 || shape[0] % headWidth !== 0)) {
+    if (
+      interleaved && (headWidth % 2 !== 0 || shape[0] % headWidth !== 0 || stored.length % shape[0] !== 0)
+    ) {
       throw cutShort(path, `${JSON.stringify(name)} has ${shape[0]} rows for heads of width ${headWidth}`);
     }
-    tensors.set(rename(path, name), {
-      shape,
-      read: async () =>
-        interleaved ? separatePairs(await decode(stored), shape[0], headWidth) : decode(stored),
-    });
+    const tensor = fileTensor(path, stored);
+    tensors.set(
+      rename(path, name),
+      interleaved ? separatePairs(tensor, stored.length / shape[0], headWidth) : tensor,
+    );
   }
   return { config, tensors, tokenizerFiles: () => Promise.resolve(ggufTokenizer(path, header.metadata)) };
 }
@@ -71,12 +71,25 @@ function rename(path: string, name: string): string {
 }
 
 /** llama.cpp rotates rows 2i and 2i + 1 of a head together; `transformers` rotates rows i and i + width/2. */
-function separatePairs(values: Float32Array, rows: number, headWidth: number): Float32Array {
-  const [result, columns] = [new Float32Array(values.length), values.length / rows];
-  for (let row = 0; row < rows; row++) {
-    const inHead = row % headWidth;
-    const target = row - inHead + (inHead >> 1) + (inHead & 1) * headWidth / 2;
-    result.set(values.subarray(row * columns, (row + 1) * columns), target * columns);
-  }
-  return result;
+function separatePairs(tensor: FileTensor, rowBytes: number, headWidth: number): FileTensor {
+  const headBytes = rowBytes * headWidth;
+  return {
+    ...tensor,
+    async readInto(bytes, start): Promise<void> {
+      const [stored, ordered] = [new Uint8Array(headBytes), new Uint8Array(headBytes)];
+      for (let head = start - start % headBytes; head < start + bytes.length; head += headBytes) {
+        await tensor.readInto(stored, head);
+        for (let row = 0; row < headWidth; row++) {
+          ordered.set(
+            stored.subarray(row * rowBytes, (row + 1) * rowBytes),
+            ((row >> 1) + (row & 1) * headWidth / 2) * rowBytes,
+          );
+        }
+        bytes.set(
+          ordered.subarray(Math.max(0, start - head), start + bytes.length - head),
+          Math.max(0, head - start),
+        );
+      }
+    },
+  };
 }

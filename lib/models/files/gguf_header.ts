@@ -1,4 +1,5 @@
 import { TunebookError } from "../../base/errors.ts";
+import { STORED_FORMATS } from "../../gpu/formats.ts";
 import { cutShort, readRange, refuseLookalike, sizeOf } from "./disk.ts";
 import { countOf, FORMATS, MAX_TENSOR_VALUES } from "./number_formats.ts";
 import type { StoredTensor } from "./safetensors.ts";
@@ -155,7 +156,9 @@ function describe(cursor: Cursor, label: string): StoredTensor {
   if (!format) {
     throw new TunebookError(
       `Tensor ${label} in "${cursor.path}" has the unsupported type ${dtype}: ` +
-        "use a file that is all F32, F16, BF16, Q8_0, Q4_0 or Q4_1",
+        `use a file whose tensors are among ${
+          Object.keys(STORED_FORMATS).join(", ")
+        }, such as one marked Q8_0`,
     );
   }
   const count = countOf(shape);

@@ -1,6 +1,7 @@
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
-import { cutShort, readRange, refuseLookalike, sizeOf, writeAtomically } from "./disk.ts";
+import type { FileTensor } from "../checkpoint.ts";
+import { cutShort, readInto, readRange, refuseLookalike, sizeOf, writeAtomically } from "./disk.ts";
 import { countOf, FORMATS, MAX_TENSOR_VALUES } from "./number_formats.ts";
 
 /** The format's own limit on its JSON header. */
@@ -18,6 +19,11 @@ export interface StoredTensor {
   /** Its place in the file, in bytes. */
   offset: number;
   length: number;
+}
+
+/** The tensor that a header describes, in the file at `path`. */
+export function fileTensor(path: string, { dtype, shape, offset }: StoredTensor): FileTensor {
+  return { shape, format: dtype, readInto: (bytes, start) => readInto(path, offset + start, bytes) };
 }
 
 /** A checked safetensors file. It holds nothing open, and reads one tensor at a time. */

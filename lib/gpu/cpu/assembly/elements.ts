@@ -1,5 +1,5 @@
 // Element-wise arithmetic, sums and copies.
-import { accumulate, at, madd, read, sumOf, write, zero } from "./lanes";
+import { accumulate, at, dot, madd, read, sumOf, write, zero } from "./lanes";
 
 function apply(operation: i32, a: v128, b: v128): v128 {
   if (operation == 0) return f32x4.add(a, b);
@@ -43,9 +43,14 @@ export function sumAxis(from: i32, to: i32, _: usize, x: usize, count: i32, inne
   }
 }
 
+export function dotProduct(_from: i32, _to: i32, _: usize, a: usize, b: usize, count: i32, out: usize): void {
+  store<f32>(out, dot(a, b, count));
+}
+
 /** Copies a strided view of four axes into contiguous memory: transposes and slices. */
 // deno-fmt-ignore
 export function copyStrided(
+  _from: i32, _to: i32, _: usize,
   x: usize, size0: i32, size1: i32, size2: i32, size3: i32, step0: i32, step1: i32, step2: i32, step3: i32,
   out: usize,
 ): void {
@@ -61,7 +66,10 @@ export function copyStrided(
 }
 
 /** out[rows[i]] += scale · values[i]. Negative rows are passed over. */
-export function addRows(values: usize, rows: usize, count: i32, width: i32, scale: f32, out: usize): void {
+// deno-fmt-ignore
+export function addRows(
+  _from: i32, _to: i32, _: usize, values: usize, rows: usize, count: i32, width: i32, scale: f32, out: usize,
+): void {
   for (let i = 0; i < count; i++) {
     const row = load<i32>(at(rows, i));
     if (row >= 0) accumulate(at(out, row * width), at(values, i * width), scale, width);

@@ -153,3 +153,22 @@ export function product(
     }
   }
 }
+
+/** A batch of products, each cut into blocks of `rows` × `columns`. An item is one block. B is plain float32 here. */
+// deno-fmt-ignore
+export function products(
+  from: i32, to: i32, scratch: usize, m: i32, n: i32, k: i32, rows: i32, columns: i32,
+  a: usize, aBatch: i32, aRow: i32, aDepth: i32,
+  b: usize, _format: i32, _key0: i32, _key1: i32, _signsOnly: i32, _noise: f32, bBatch: i32, bDepth: i32, bColumn: i32,
+  c: usize, cBatch: i32, cRow: i32, scale: f32, keep: bool, bias: usize,
+): void {
+  const across = (n + columns - 1) / columns, blocks = (m + rows - 1) / rows * across;
+  for (let item = from; item < to; item++) {
+    const batch = item / blocks, i = item % blocks / across * rows, j = item % across * columns;
+    product(
+      min(rows, m - i), min(columns, n - j), k, at(a, batch * aBatch + i * aRow), aRow, aDepth,
+      at(b, batch * bBatch + j * bColumn), bDepth, bColumn, at(c, batch * cBatch + i * cRow + j), cRow,
+      scale, keep, bias ? at(bias, batch * n + j) : 0, scratch,
+    );
+  }
+}

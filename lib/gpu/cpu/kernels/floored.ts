@@ -2,14 +2,9 @@
 import { implement } from "../../kernel.ts";
 import { FlooredStep } from "../../ops/floored.ts";
 import { checkSigns, FlipSigns, PackSigns, signWords } from "../../ops/signs.ts";
-import type { tf } from "../../tf.ts";
 import { SIMD, type SimdBackend } from "../backend.ts";
 import { commonSize } from "./fused.ts";
 import { ELEMENTS } from "./stock.ts";
-
-function wordsAt(cpu: SimdBackend, { dataId }: tf.TensorInfo): number {
-  return (cpu.data.get(dataId).values as Int32Array).byteOffset;
-}
 
 /** Registers them. */
 export function registerFlooredKernels(): void {
@@ -26,14 +21,14 @@ export function registerFlooredKernels(): void {
   implement(SIMD, PackSigns, ({ x }, _, cpu: SimdBackend) => {
     const words = signWords(x.size), source = cpu.at(x);
     const out = cpu.makeTensorInfo([words], "int32", new Int32Array(words));
-    cpu.pool.run("packSigns", words, signWords(ELEMENTS), source, x.size, wordsAt(cpu, out));
+    cpu.pool.run("packSigns", words, signWords(ELEMENTS), source, x.size, cpu.integersAt(out));
     return out;
   });
 
   implement(SIMD, FlipSigns, ({ x, signs }, _, cpu: SimdBackend) => {
     checkSigns(x, signs);
     const source = cpu.at(x), out = cpu.target(x, true);
-    cpu.pool.run("flipSigns", x.size, ELEMENTS, source, wordsAt(cpu, signs), cpu.at(out));
+    cpu.pool.run("flipSigns", x.size, ELEMENTS, source, cpu.integersAt(signs), cpu.at(out));
     return out;
   });
 }

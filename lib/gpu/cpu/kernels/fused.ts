@@ -1,4 +1,5 @@
 /** The cpu backend's versions of our fused operations, except the products. */
+import { storedBytes } from "../../formats.ts";
 import { implement, type Inputs, type Kernel } from "../../kernel.ts";
 import { AddNoise } from "../../noise.ts";
 import { Activate } from "../../ops/activation.ts";
@@ -13,15 +14,20 @@ import { DiagonalProduct } from "../../ops/blocks.ts";
 import { CrossEntropy } from "../../ops/loss.ts";
 import { DEPENDENT_SHARE, Normalize, NormalizeGradient, Orthonormalize } from "../../ops/norm.ts";
 import { Rotate } from "../../ops/rotary.ts";
-import { AddRows, checkIndices, TakeRows } from "../../ops/rows.ts";
+import { AddRows, checkIndices, SliceRows, TakeRows } from "../../ops/rows.ts";
 import { Adam, AddScaled, Dot } from "../../ops/update.ts";
+import { ChunkSoftmax } from "../../ops/word_loss.ts";
 import { type Tensor, tf } from "../../tf.ts";
 import { SIMD, type SimdBackend } from "../backend.ts";
+import { sourceParameters } from "../multiply.ts";
 import { ATTENTION_FLOATS } from "../pool.ts";
 import { ELEMENTS } from "./stock.ts";
 
 /** Elements in one task of a kernel with a few dozen operations for each. */
 const COSTLY_ELEMENTS = 2 ** 14;
+
+/** The most floats that a kernel adds to a row of attention's probabilities. */
+const ROW_PADDING = 32;
 
 const rowsPerTask = (width: number): number => Math.ceil(COSTLY_ELEMENTS / width);
 
@@ -47,9 +53,9 @@ function attention(
 ): void {
   const { queryOffsets, keyOffsets, visible, heads, keyHeads, scale } = layout;
   const keys = longest(keyOffsets), size = q.shape[1]! / heads, tasks = (queryOffsets.length - 1) * keyHeads;
-  const blockRows = Math.min(132, Math.floor(ATTENTION_FLOATS / (2 * keys)));
+  const blockRows = Math.min(visible ? 72 : 144, Math.floor(ATTENTION_FLOATS / (2 * (keys + ROW_PADDING))));
   if (blockRows === 0) {
-    throw new RangeError(`Cannot attend to ${keys} keys: the limit is ${ATTENTION_FLOATS / 2}`);
+    throw new RangeError(`Cannot attend to ${keys} keys: the limit is ${ATTENTION_FLOATS / 2 - ROW_PADDING}`);
   }
   const grain = Math.ceil(2 ** 17 * tasks / (q.size * keys));
   cpu.withIndices([queryOffsets, keyOffsets, visible], (...indices) => {
@@ -198,11 +204,55 @@ export function registerFusedKernels(): void {
     return out;
   });
 
+  register(ChunkSoftmax, ({ logits, targets }, { first, others }, cpu) => {
+    const [rows, width] = logits.shape as [number, number],
+      inputs = [cpu.at(logits), cpu.integersAt(targets)];
+    commonSize(rows, targets);
+    const out = [cpu.empty([rows, 1]), cpu.empty([rows, 1]), ...others ? [cpu.target(logits, true)] : []];
+    cpu.pool.run(
+      "chunkSoftmax",
+      rows,
+      rowsPerTask(width),
+      ...inputs,
+      first,
+      width,
+      cpu.at(out[0]),
+      cpu.at(out[1]),
+      cpu.at(out[2]),
+    );
+    return out;
+  });
+
   register(TakeRows, ({ x }, { rows }, cpu) => {
     const width = x.size / x.shape[0], out = cpu.empty([rows.length, ...x.shape.slice(1)]);
+    if (cpu.set) {
+      const source = sourceParameters(cpu.source(x, width));
+      cpu.withIndices(
+        [rows],
+        (at) =>
+          cpu.pool.run(
+            "widenRows",
+            rows.length,
+            4 * rowsPerTask(width),
+            ...source,
+            at,
+            0,
+            width,
+            cpu.at(out),
+          ),
+      );
+      return out;
+    }
     const source = cpu.floats(x), target = cpu.floats(out);
     rows.forEach((row, i) => target.set(source.subarray(row * width, (row + 1) * width), i * width));
     return out;
+  });
+
+  register(SliceRows, ({ x }, { first, count }, cpu) => {
+    const width = x.shape[1]!, source = cpu.viewable(x);
+    if (!source) return tf.slice(x, first, count);
+    const address = source.address + storedBytes(source.format, first * width);
+    return cpu.view(x, [count, width], { ...source, address });
   });
 
   register(AddRows, ({ base, values }, { rows, count, scale, overwrite }, cpu) => {
@@ -213,32 +263,37 @@ export function registerFusedKernels(): void {
     const out = base ? cpu.editable(base, overwrite) : cpu.zeros([count, width]);
     cpu.withIndices(
       [rows],
-      (at) => cpu.pool.wasm.addRows(cpu.at(values), at, rows.length, width, scale, cpu.at(out)),
+      (at) => cpu.pool.call("addRows", cpu.at(values), at, rows.length, width, scale, cpu.at(out)),
     );
     return out;
   });
 
-  register(AddNoise, ({ base }, { shape, scale, rows, key0, key1, distribution, overwrite }, cpu) => {
-    const size = commonSize(tf.util.sizeFromShape([...shape]), base),
-      signsOnly = distribution === "rademacher";
-    const out = base ? cpu.target(base, overwrite) : cpu.empty(shape), width = size / (rows?.length ?? 1);
-    cpu.withIndices([rows], (at) => {
-      cpu.pool.run(
-        "addNoise",
-        size,
-        COSTLY_ELEMENTS,
-        cpu.at(base),
-        at,
-        width,
-        key0,
-        key1,
-        +signsOnly,
-        scale,
-        cpu.at(out),
-      );
-    });
-    return out;
-  });
+  register(
+    AddNoise,
+    ({ base }, { shape, scale, rows, key0, key1, distribution, overwrite, transient }, cpu) => {
+      const size = commonSize(tf.util.sizeFromShape([...shape]), base),
+        signsOnly = distribution === "rademacher";
+      const source = transient && !rows && base && cpu.viewable(base);
+      if (source) return cpu.view(base, base.shape, { ...source, noise: [key0, key1, +signsOnly, scale] });
+      const out = base ? cpu.target(base, overwrite) : cpu.empty(shape), width = size / (rows?.length ?? 1);
+      cpu.withIndices([rows], (at) => {
+        cpu.pool.run(
+          "addNoise",
+          size,
+          COSTLY_ELEMENTS,
+          cpu.at(base),
+          at,
+          width,
+          key0,
+          key1,
+          +signsOnly,
+          scale,
+          cpu.at(out),
+        );
+      });
+      return out;
+    },
+  );
 
   register(AddScaled, ({ base, x }, { keep, scale, overwrite }, cpu) => {
     const size = commonSize(base.size, x), out = cpu.target(base, overwrite);
@@ -248,7 +303,7 @@ export function registerFusedKernels(): void {
 
   register(Dot, ({ a, b }, _, cpu) => {
     const size = commonSize(a.size, b), out = cpu.empty([]);
-    cpu.floats(out)[0] = cpu.pool.wasm.dot(cpu.at(a), cpu.at(b), size);
+    cpu.pool.call("dotProduct", cpu.at(a), cpu.at(b), size, cpu.at(out));
     return out;
   });
 

@@ -75,7 +75,7 @@ function strided(
 ): tf.TensorInfo | undefined {
   if (shape.length > 4) return undefined;
   const out = cpu.empty(shape), lead = new Array(4 - shape.length).fill(1);
-  cpu.pool.wasm.copyStrided(address, ...lead, ...shape, ...lead, ...steps, cpu.at(out));
+  cpu.pool.call("copyStrided", address, ...lead, ...shape, ...lead, ...steps, cpu.at(out));
   return out;
 }
 
@@ -140,7 +140,7 @@ export function registerStockKernels(): void {
       const out = cpu.zeros([numSegments, ...x.shape.slice(1)]);
       cpu.withIndices(
         [rows],
-        (at) => cpu.pool.wasm.addRows(cpu.at(x), at, rows.length, x.size / rows.length, 1, cpu.at(out)),
+        (at) => cpu.pool.call("addRows", cpu.at(x), at, rows.length, x.size / rows.length, 1, cpu.at(out)),
       );
       return out;
     },

@@ -1,0 +1,23 @@
+/** What a backend can do beyond running kernels on float32. */
+import type { StoredFormat } from "./formats.ts";
+import { type Tensor, tf } from "./tf.ts";
+
+/** A backend of ours implements those that it has. */
+export interface Capabilities {
+  /** It has instructions that multiply in bfloat16. */
+  readonly multipliesBfloat16?: boolean;
+  /** Whether it can hold a tensor in this format, and compute with it as it is. */
+  keeps?(format: StoredFormat): boolean;
+  /**
+   * A tensor in a format that it `keeps`, whose bytes `fill` writes. To every operation it is float32: products and
+   * lookups widen the part that they read, and any other widens the whole of it for as long as it runs.
+   */
+  store?(format: StoredFormat, shape: number[], fill: (bytes: Uint8Array) => Promise<void>): Promise<Tensor>;
+  /** Gives free memory back to the system. */
+  trim?(): void;
+}
+
+/** Those of the backend in use. */
+export function capabilities(): Capabilities {
+  return tf.backend() as Capabilities;
+}
