@@ -2,7 +2,7 @@
  * MeZO, from "Fine-Tuning Language Models with Just Forward Passes": two losses along one seeded direction give
  * ĝ = z·(L(θ + εz) − L(θ − εz)) / 2ε (Definition 1). The paper moves the weights there and back; here they are
  * shifted as they are read, so rounding never makes them drift. Several directions share one batch, as in the
- * paper's lemmas and code.
+ * paper's lemmas and code. `centralDifference` is Algorithm 1; the rest of this file is its variants.
  */
 import { TunebookError } from "../../base/errors.ts";
 import { choice, flag, type Options, real, whole } from "../../base/options.ts";
@@ -52,7 +52,7 @@ const OPTIONS: Options<MezoOptions> = {
   microBatch: whole(0, "The most examples in one forward pass; 0 for the whole batch", { min: 0 }),
   trajectory: flag(
     false,
-    "Keep each step's seeds and slopes, from which the run can be replayed without data",
+    "Keep each step's seeds and slopes, from which run.replay() rebuilds any step without data",
   ),
 };
 
@@ -85,7 +85,40 @@ export function samplerFor({ distribution }: Pick<MezoOptions, "distribution">):
   return denseSampler(distribution === "sphere" ? "gaussian" : distribution);
 }
 
-/** Algorithm 2, of which Algorithm 1 is the case n = 1. */
+/** Each example's loss at θ + distance · z. */
+type Probe = (distance: number) => Promise<Float32Array>;
+
+/** What one direction's probes found: the projected gradient, and the loss that the step reports. */
+interface Difference {
+  slope: number;
+  loss: number;
+}
+
+/** Algorithm 1: the projected gradient (ℓ₊ − ℓ₋) / 2ε. The optimiser's plain step then takes θ ← θ − η·slope·z. */
+async function centralDifference(step: Step, at: Probe, epsilon: number): Promise<Difference> {
+  const plus = await at(epsilon);
+  const minus = await at(-epsilon);
+  const slope = checkResolved(step, plus, minus) ? (mean(plus) - mean(minus)) / (2 * epsilon) : 0;
+  return { slope, loss: (mean(plus) + mean(minus)) / 2 };
+}
+
+/** The cheaper variants: a probe against the unmoved weights or, in Definition 8, against the probe before it. */
+async function oneSidedDifference(
+  step: Step,
+  unmovedLosses: () => Promise<Float32Array>,
+  onePoint: boolean,
+): Promise<typeof centralDifference> {
+  let previous = onePoint ? step.state.values.previousLoss as number | undefined : undefined;
+  const unmoved = previous === undefined ? await unmovedLosses() : undefined;
+  return async (step, at, epsilon) => {
+    const plus = await at(epsilon), resolved = !unmoved || checkResolved(step, plus, unmoved);
+    const ahead = mean(plus), behind = previous ?? mean(unmoved!);
+    if (onePoint) previous = ahead;
+    return { slope: resolved ? (ahead - behind) / epsilon : 0, loss: onePoint ? ahead : behind };
+  };
+}
+
+/** Algorithm 2: the mean of n such estimates, each along a direction of its own. */
 async function spsa(
   step: Step,
   sampler: Sampler,
@@ -94,22 +127,22 @@ async function spsa(
   const { trainable, state: { values } } = step, { epsilon, difference, directions } = options;
   const losses = inPieces(step.objective, options.microBatch), w = await tensorScales(step, options);
   const terms: Term[] = [], readings: number[] = [];
-  let previous = difference === "one-point" ? values.previousLoss as number | undefined : undefined;
-  const unmoved = difference !== "central" && previous === undefined ? await losses(new Pass()) : undefined;
+  const measure = difference === "central"
+    ? centralDifference
+    : await oneSidedDifference(step, () => losses(new Pass()), difference === "one-point");
 
   for (let i = 0; i < directionCount(step, options); i++) {
     const seed = directionSeed(step, i), z = sampler([{ seed, weight: 1 }]);
     const length = options.distribution === "sphere" ? await sphereFactor(trainable, z) : 1;
     const probe: Direction = (parameter) => z(parameter).times(length / w(parameter));
-    const plus = await losses(shiftedPass(trainable, probe, epsilon));
-    const other = difference === "central" ? await losses(shiftedPass(trainable, probe, -epsilon)) : unmoved;
-    const resolved = !other || checkResolved(step, plus, other);
-    const ahead = mean(plus), behind = previous ?? mean(other!);
-    const slope = resolved ? (ahead - behind) / (difference === "central" ? 2 * epsilon : epsilon) : 0;
+    const { slope, loss } = await measure(
+      step,
+      (distance) => losses(shiftedPass(trainable, probe, distance)),
+      epsilon,
+    );
     // Dividing by the final n while the count still rises scales the rate with the count.
     terms.push({ seed, weight: length * (options.slope === "sign" ? Math.sign(slope) : slope) / directions });
-    readings.push({ central: (ahead + behind) / 2, forward: behind, "one-point": ahead }[difference]);
-    if (difference === "one-point") previous = ahead; // Definition 8
+    readings.push(loss);
   }
 
   const along: Direction = (parameter) =>
@@ -119,7 +152,7 @@ async function spsa(
     loss,
     along,
     forEach(sink): void {
-      if (previous !== undefined) values.previousLoss = previous;
+      if (difference === "one-point") values.previousLoss = readings.at(-1);
       if (options.trajectory) ((values.trajectory ??= []) as Term[][]).push(terms);
       forEach(sink);
     },
