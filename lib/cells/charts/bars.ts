@@ -2,7 +2,7 @@ import * as Plot from "@observablehq/plot";
 import { sum } from "../../base/statistics.ts";
 import { axis } from "./axis.ts";
 import type { Chart } from "./chart.ts";
-import { type Field, nameOf, numberReader, reader } from "./fields.ts";
+import { type Field, nameOf, numberReader, reader, type TensorField, withNumbers } from "./fields.ts";
 import { formatNumber } from "./format.ts";
 import { boxSwatch, frame, legend, placeholder, type Titles } from "./frame.ts";
 import { extent, summarize } from "./numbers.ts";
@@ -66,9 +66,33 @@ function placeBars<Row extends object>(rows: readonly Row[], options: BarOptions
   return placed;
 }
 
-/** Horizontal bars, which leave room for long names. Repeated rows make a mean, with their range if unstacked. */
-export function barChart<Row extends object>(rows: readonly Row[], options: BarOptions<Row>): Chart {
-  const { width = WIDTH, format = formatNumber, valueLabel = nameOf(options.value) ?? "Value" } = options;
+/**
+ * Horizontal bars, which leave room for long names. Repeated rows make a mean, with their range if unstacked.
+ * Where `value` is a scalar tensor, the chart is a promise.
+ *
+ * @example
+ * ```ts
+ * import { barChart } from "../../../mod.ts";
+ *
+ * barChart([{ layer: "query", norm: 2 }, { layer: "value", norm: 3 }], { category: "layer", value: "norm" });
+ * ```
+ */
+export function barChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<BarOptions<Row>, "value"> & { value: TensorField<Row> },
+): Promise<Chart>;
+/** The same for a `value` of numbers, which needs no waiting. */
+export function barChart<Row extends object>(rows: readonly Row[], options: BarOptions<Row>): Chart;
+export function barChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<BarOptions<Row>, "value"> & { value: Field<Row> },
+): Chart | Promise<Chart> {
+  const valueLabel = options.valueLabel ?? nameOf(options.value);
+  return withNumbers(rows, options.value, (value) => barsOf(rows, { ...options, value, valueLabel }));
+}
+
+function barsOf<Row extends object>(rows: readonly Row[], options: BarOptions<Row>): Chart {
+  const { width = WIDTH, format = formatNumber, valueLabel = "Value" } = options;
   const titles = {
     ...options,
     title: options.title ?? `${valueLabel} by ${nameOf(options.category) ?? "category"}`,

@@ -1,4 +1,6 @@
-import { unknownName } from "../../base/errors.ts";
+import { TunebookError, unknownName } from "../../base/errors.ts";
+import type { Tensor } from "../../gpu/tf.ts";
+import { isTensor, readTensor } from "./tensors.ts";
 
 /**
  * The name of a row's field, or a function of the row.
@@ -29,6 +31,13 @@ export function numberReader<Row extends object>(
   const read = reader(rows, field);
   return (row) => {
     const value = read(row);
+    if (isTensor(value)) {
+      throw new TunebookError(
+        `Cannot draw a tensor as ${
+          nameOf(field) ?? "that field"
+        }: only "y" and "value" take them; read it with await tensor.array()`,
+      );
+    }
     return value === null || value === "" ? NaN : Number(value);
   };
 }
@@ -36,4 +45,32 @@ export function numberReader<Row extends object>(
 /** A field's name, to label its axis. */
 export function nameOf<Row>(field: Field<Row>): string | undefined {
   return typeof field === "string" ? field : undefined;
+}
+
+/**
+ * A field whose values are tensors of one number each.
+ *
+ * @internal
+ */
+export type TensorField<Row> =
+  | {
+    [Key in keyof Row & string]: 0 extends 1 & Row[Key] ? never : Row[Key] extends Tensor ? Key : never;
+  }[keyof Row & string]
+  | ((row: Row) => Tensor);
+
+/** Calls `draw` with a field's numbers: at once or, if they are tensors, when they have been read. */
+export function withNumbers<Row extends object, Drawn>(
+  rows: readonly Row[],
+  field: Field<Row>,
+  draw: (numbers: (row: Row) => number) => Drawn,
+): Drawn | Promise<Drawn> {
+  const values = rows.map(reader(rows, field));
+  const drawFrom = (numbers: unknown[]): Drawn => {
+    const byRow = new Map(rows.map((row, i) => [row, numbers[i] as number]));
+    return draw((row) => byRow.get(row)!);
+  };
+  if (!values.some(isTensor)) return drawFrom(values);
+  const numberOf = async (value: unknown): Promise<unknown> =>
+    isTensor(value) ? (await readTensor(value, [0], "row"))[0] : value;
+  return Promise.all(values.map(numberOf)).then(drawFrom);
 }

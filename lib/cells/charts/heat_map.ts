@@ -3,12 +3,14 @@ import * as Plot from "@observablehq/plot";
 import { lab } from "d3-color";
 import { TunebookError } from "../../base/errors.ts";
 import { mean } from "../../base/statistics.ts";
+import type { Tensor } from "../../gpu/tf.ts";
 import type { Chart } from "./chart.ts";
 import { count, formatNumber, formatTick } from "./format.ts";
 import { frame, placeholder } from "./frame.ts";
 import { extent } from "./numbers.ts";
 import { draw } from "./plot.ts";
 import type { ChartOptions } from "./series.ts";
+import { isTensor, readTensor } from "./tensors.ts";
 import { shorten, textWidth } from "./text.ts";
 import { INK, PAPER, RULE, WIDTH } from "./theme.ts";
 
@@ -97,8 +99,30 @@ function namedAxis(
   return { ticks, texts: ticks.map((index) => shorten(names?.[index] ?? index, 150, 11)) };
 }
 
-/** A matrix in colour, first row on top. Small ones show their values; large ones are averaged in blocks. */
-export function heatMap(matrix: Matrix, options: HeatMapOptions = {}): Chart {
+/**
+ * A matrix in colour, first row on top. Small ones show their values; large ones are averaged in blocks.
+ *
+ * @example
+ * ```ts
+ * import { heatMap, tf, useBackend } from "../../../mod.ts";
+ *
+ * heatMap([[1, 0], [-1, 2]], { rows: ["a", "b"] });
+ * await useBackend();
+ * await heatMap(tf.eye(4));
+ * ```
+ */
+export function heatMap(matrix: Matrix, options?: HeatMapOptions): Chart;
+/** The same for a tensor of one or two axes, once it has been read. */
+export function heatMap(matrix: Tensor, options?: HeatMapOptions): Promise<Chart>;
+export function heatMap(matrix: Matrix | Tensor, options: HeatMapOptions = {}): Chart | Promise<Chart> {
+  if (!isTensor(matrix)) return matrixMap(matrix, options);
+  const [rows, width] = matrix.rank === 1 ? [1, matrix.size] : matrix.shape;
+  return readTensor(matrix, [1, 2], "heat map").then((values) =>
+    matrixMap(Array.from({ length: rows }, (_, row) => values.slice(row * width, (row + 1) * width)), options)
+  );
+}
+
+function matrixMap(matrix: Matrix, options: HeatMapOptions): Chart {
   const titles = { title: "Heat map", ...options };
   const [rows, columns] = [matrix.length, matrix[0]?.length ?? 0];
   const ragged = matrix.findIndex((row) => typeof row?.length !== "number" || row.length !== columns);

@@ -1,6 +1,6 @@
 /** Line and scatter charts over any rows. */
 import type { Chart } from "./chart.ts";
-import { type Field, nameOf, numberReader, reader } from "./fields.ts";
+import { type Field, nameOf, numberReader, reader, type TensorField, withNumbers } from "./fields.ts";
 import { summarize } from "./numbers.ts";
 import { type ChartOptions, type Point, type Series, seriesChart } from "./series.ts";
 import { seriesStyle } from "./theme.ts";
@@ -56,8 +56,32 @@ function chartOf<Row>(series: readonly Series[], options: XYOptions<Row>): Chart
   return seriesChart(series, { ...options, title: options.title ?? `${y.label} against ${x.label}`, x, y });
 }
 
-/** One line for each series. Rows that share a series and an x, such as seeds, make a mean and a band. */
-export function lineChart<Row extends object>(rows: readonly Row[], options: XYOptions<Row>): Chart {
+/**
+ * One line for each series. Rows that share a series and an x, such as seeds, make a mean and a band. Where `y`
+ * is a scalar tensor, the chart is a promise.
+ *
+ * @example
+ * ```ts
+ * import { lineChart } from "../../../mod.ts";
+ *
+ * lineChart([{ step: 1, loss: 0.9 }, { step: 2, loss: 0.6 }], { x: "step", y: "loss" });
+ * ```
+ */
+export function lineChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<XYOptions<Row>, "y"> & { y: TensorField<Row> },
+): Promise<Chart>;
+/** The same for a `y` of numbers, which needs no waiting. */
+export function lineChart<Row extends object>(rows: readonly Row[], options: XYOptions<Row>): Chart;
+export function lineChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<XYOptions<Row>, "y"> & { y: Field<Row> },
+): Chart | Promise<Chart> {
+  const yLabel = options.yLabel ?? nameOf(options.y);
+  return withNumbers(rows, options.y, (y) => linesOf(rows, { ...options, y, yLabel }));
+}
+
+function linesOf<Row extends object>(rows: readonly Row[], options: XYOptions<Row>): Chart {
   let merged = false;
   const series = toSeries(rows, options, "line").map((one) => {
     const points = [...Map.groupBy(one.points, ({ x }) => x)].flatMap(([x, same]): Point[] => {
@@ -74,7 +98,29 @@ export function lineChart<Row extends object>(rows: readonly Row[], options: XYO
   return chartOf(series, { ...options, caption: caption.filter(Boolean).join(" ") });
 }
 
-/** One dot for each row. */
-export function scatterChart<Row extends object>(rows: readonly Row[], options: ScatterOptions<Row>): Chart {
-  return chartOf(toSeries(rows, options, "dots"), options);
+/**
+ * One dot for each row. Where `y` is a scalar tensor, the chart is a promise.
+ *
+ * @example
+ * ```ts
+ * import { scatterChart } from "../../../mod.ts";
+ *
+ * scatterChart([{ rank: 1, loss: 0.9 }, { rank: 8, loss: 0.6 }], { x: "rank", y: "loss" });
+ * ```
+ */
+export function scatterChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<ScatterOptions<Row>, "y"> & { y: TensorField<Row> },
+): Promise<Chart>;
+/** The same for a `y` of numbers, which needs no waiting. */
+export function scatterChart<Row extends object>(rows: readonly Row[], options: ScatterOptions<Row>): Chart;
+export function scatterChart<Row extends object>(
+  rows: readonly Row[],
+  options: Omit<ScatterOptions<Row>, "y"> & { y: Field<Row> },
+): Chart | Promise<Chart> {
+  const yLabel = options.yLabel ?? nameOf(options.y);
+  return withNumbers(rows, options.y, (y) => {
+    const read = { ...options, y, yLabel };
+    return chartOf(toSeries(rows, read, "dots"), read);
+  });
 }
