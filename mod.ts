@@ -25,7 +25,38 @@ export type { Traffic } from "./lib/methods/ho_sfl/ledger.ts";
 export { trafficOf } from "./lib/train/traffic.ts";
 export type { TuneSettings } from "./lib/train/job.ts";
 export { supportSummary } from "./lib/train/sparse_summary.ts";
-export { type ResumeSettings, TrainingError } from "./lib/train/train.ts";
+export { type ResumeSettings, type StepWatching, TrainingError } from "./lib/train/train.ts";
+
+// Methods of your own
+export { defineMethod } from "./lib/methods/define/define.ts";
+export type {
+  AdapterContext,
+  Direction,
+  GradientContext,
+  LayerAdapter,
+  LayerInfo,
+  MethodDefinition,
+  StepContext,
+  WeightInfo,
+} from "./lib/methods/define/definition.ts";
+
+// Looking inside
+/**
+ * TensorFlow.js's core. Choose a backend before you make a tensor outside a callback of Tunebook's.
+ *
+ * @example
+ * ```ts
+ * import { tf, useBackend } from "./mod.ts";
+ *
+ * await useBackend();
+ * const length = tf.tidy(() => tf.norm(tf.tensor([3, 4])));
+ * console.log(await length.array());
+ * length.dispose();
+ * ```
+ */
+export * as tf from "./lib/cells/tensors.ts";
+export { inspect } from "./lib/train/inspect.ts";
+export type { BatchChoice, EstimateChoice, Inspector } from "./lib/train/inspector.ts";
 
 // Sweeps, here or on the workers of a NATS server
 export { sweep } from "./lib/cells/sweep.ts";
@@ -69,6 +100,7 @@ export type { Model, ModelSource } from "./lib/models/model.ts";
 
 // Reactive cells
 export { button, checkbox, numberInput, select, slider } from "./lib/cells/controls/mod.ts";
+export { graphRows } from "./lib/cells/graph_rows.ts";
 export { type Cell, cell, cellGraph, type Input } from "./lib/cells/reactive/mod.ts";
 
 // Charts and tables

@@ -3,7 +3,7 @@ import { type CompareSettings, trainAll } from "../train/compare.ts";
 import type { TuneSettings } from "../train/job.ts";
 import type { Progress } from "../train/records.ts";
 import type { Run } from "../train/run.ts";
-import { type ResumeSettings, train } from "../train/train.ts";
+import { type ResumeSettings, type StepWatching, train } from "../train/train.ts";
 import { interruptible } from "./kernel/interrupt.ts";
 import { LiveDisplay } from "./kernel/live.ts";
 import { shownAs } from "./shown.ts";
@@ -50,11 +50,11 @@ export async function watched<Result>(
  * console.log(run.before.accuracy, run.after.accuracy);
  * ```
  */
-export function tune(settings: (TuneSettings | ResumeSettings) & Watching): Promise<Run> {
-  const { signal, quiet, ...rest } = settings ?? {};
+export function tune(settings: (TuneSettings | ResumeSettings) & Watching & StepWatching): Promise<Run> {
+  const { signal, quiet, onStep, ...rest } = settings ?? {};
   return watched(
     { signal, quiet },
-    (signal, report) => train(rest, { signal, onProgress: (run) => report([run]) }),
+    (signal, report) => train(rest, { signal, onStep, onProgress: (run) => report([run]) }),
   );
 }
 
@@ -68,10 +68,10 @@ export function tune(settings: (TuneSettings | ResumeSettings) & Watching): Prom
  * const runs = await compare({ methods: ["lora", "agzo+lora"], steps: 50, options: { rank: 4 } });
  * ```
  */
-export function compare(settings: CompareSettings & Watching): Promise<Run[]> {
-  const { signal, quiet, ...rest } = settings ?? {};
+export function compare(settings: CompareSettings & Watching & StepWatching): Promise<Run[]> {
+  const { signal, quiet, onStep, ...rest } = settings ?? {};
   return watched(
     { signal, quiet },
-    async (signal, onProgress) => shownAs(await trainAll(rest, { signal, onProgress }), runView),
+    async (signal, onProgress) => shownAs(await trainAll(rest, { signal, onProgress, onStep }), runView),
   );
 }

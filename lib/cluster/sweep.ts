@@ -1,5 +1,6 @@
 /** Sweeps over methods × settings × seeds, in this process or on a server's workers. */
 import { useBackend } from "../gpu/backend.ts";
+import { METHODS } from "../methods/catalogue.ts";
 import { serverName } from "./connection.ts";
 import { expandSweep, type SweepJobs } from "./sweep/grid.ts";
 import { messageOf, runJob } from "./sweep/job.ts";
@@ -10,12 +11,13 @@ import { pack, Submission } from "./sweep/submit.ts";
 export type { Sweep, SweepJob, SweepMethod, SweepRun, SweepSettings } from "./sweep/records.ts";
 
 async function runHere({ jobs, data }: SweepJobs, update: Update, signal: AbortSignal): Promise<void> {
+  const { rows } = METHODS; // a method that is defined again meanwhile must not change between jobs
   for (const [index, { settings }] of jobs.entries()) {
     if (signal.aborted) return;
     update(index, { status: "running" });
     const onProgress = ({ history }: { history: readonly unknown[] }): void =>
       update(index, { step: history.length });
-    const change = await runJob(settings, data, { signal, onProgress }).then(
+    const change = await runJob(settings, data, { signal, onProgress }, rows).then(
       (run): Partial<SweepJob> => run ? { status: "done", run } : {},
       (error): Partial<SweepJob> => ({ status: "failed", error: messageOf(error) }),
     );

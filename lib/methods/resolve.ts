@@ -1,11 +1,12 @@
 /** Turns a name such as "agzo+lora" and a user's options into the parts of a method. */
 import { lookUp, TunebookError } from "../base/errors.ts";
 import { choice, type Option, type Options, readOptions, real, whole } from "../base/options.ts";
-import { CATALOGUE } from "./catalogue.ts";
+import { METHODS } from "./catalogue.ts";
 import type { Combination, Slots } from "./core/entry.ts";
 import { type ObjectiveName, OBJECTIVES } from "./core/objective.ts";
 import type { Adaptation, Estimator, Optimizer, Schedule } from "./core/parts.ts";
 import { inTurn } from "./core/plug_in.ts";
+import type { Rows } from "./registry.ts";
 
 /** The options that every method has. */
 export interface CommonOptions {
@@ -40,7 +41,13 @@ const SLOT_NAMES = Object.keys(SLOTS) as (keyof Slots)[];
 /** A method before its options are given. */
 export interface MethodDescription {
   name: string;
+  /** The parts of the name. */
+  words: string[];
   combination: Combination;
+  /** The rows that it was looked up among. */
+  rows: Rows;
+  /** Those of its own rows that a user defined. */
+  defined: Rows;
   /** Every option, with this combination's default. */
   options: Record<string, Option<unknown>>;
   /** The steps of a run unless the user says otherwise. */
@@ -56,10 +63,10 @@ export interface Method extends MethodDescription {
   schedule: Schedule;
 }
 
-function fillSlots(name: string, named: string[]): Combination {
+function fillSlots(name: string, named: string[], rows: Rows): Combination {
   const chosen: Partial<Record<keyof Slots, string>> = {};
   for (const word of named) {
-    const entry = lookUp("method", word, CATALOGUE);
+    const entry = lookUp("method", word, rows);
     for (const slot of SLOT_NAMES.filter((slot) => entry[slot])) {
       if (chosen[slot]) {
         throw new TunebookError(
@@ -69,13 +76,13 @@ function fillSlots(name: string, named: string[]): Combination {
       chosen[slot] = word;
     }
   }
-  const [plugIn, another] = named.filter((word) => CATALOGUE[word].plugIn);
+  const [plugIn, another] = named.filter((word) => rows[word].plugIn);
   if (another) {
     throw new TunebookError(`Cannot use "${name}": "${plugIn}" and "${another}" are both plug-ins; keep one`);
   }
-  const filled = Object.assign({}, ...named.map((word) => CATALOGUE[word].prefers), chosen) as typeof chosen;
+  const filled = Object.assign({}, ...named.map((word) => rows[word].prefers), chosen) as typeof chosen;
   const { trains = "full", gradient = "backprop", schedule = "descent" } = filled;
-  const adapter = CATALOGUE[trains].adapter ?? false, forwardOnly = CATALOGUE[gradient].forwardOnly ?? false;
+  const adapter = rows[trains].adapter ?? false, forwardOnly = rows[gradient].forwardOnly ?? false;
   // Moments would cost a forward-only method the memory that it exists to save.
   return {
     trains,
@@ -88,60 +95,89 @@ function fillSlots(name: string, named: string[]): Combination {
   };
 }
 
-/** Works out a method's parts and options, or says why the name makes no method. */
-export function describeMethod(name: string): MethodDescription {
+/** All parts read one set of options. Built-in rows share a name on purpose, and a user's would by accident. */
+function checkOptionNames(name: string, members: readonly string[], rows: Rows): void {
+  const namesOf = (member: string): string[] =>
+    [...SLOT_NAMES, "plugIn" as const].flatMap((slot) => Object.keys(rows[member][slot]?.options ?? {}));
+  const common = ["steps", ...Object.keys({ ...COMMON_OPTIONS, ...FORWARD_ONLY })];
+  for (const member of members.filter((member) => rows[member].version !== undefined)) {
+    for (const key of namesOf(member)) {
+      const other = members.find((other) => other !== member && namesOf(other).includes(key));
+      if (!other && !common.includes(key)) continue;
+      throw new TunebookError(
+        other
+          ? `Cannot use "${name}": "${member}" and "${other}" both have the option "${key}"; rename that of "${member}"`
+          : `Cannot use "${name}": the option "${key}" is common to methods; rename it, or set it in "defaults"`,
+      );
+    }
+  }
+}
+
+/** Works out a method's parts and options, or says why the name makes no method. `pinned` rows come before the registry's. */
+export function describeMethod(name: string, pinned: Rows = {}): MethodDescription {
   if (typeof name !== "string") {
     throw new TunebookError(`Cannot train without a method: name one, such as "lora"`);
   }
-  const named = name.split("+").map((word) => word.trim()), combination = fillSlots(name, named);
+  const words = name.split("+").map((word) => word.trim()), rows = { ...METHODS.rows, ...pinned };
+  const combination = fillSlots(name, words, rows);
   const plugIns = combination.plugIn ? [combination.plugIn] : [];
   const members = [
     ...new Set([combination.trains, ...plugIns, ...SLOT_NAMES.map((slot) => combination[slot])]),
   ];
   for (const member of members) {
-    const reason = CATALOGUE[member].refuses?.(combination);
+    const reason = rows[member].refuses?.(combination);
     if (reason) throw new TunebookError(`Cannot use "${name}": ${reason}`);
   }
+  checkOptionNames(name, members, rows);
   const specs: MethodDescription["options"] = Object.assign(
     {},
     COMMON_OPTIONS,
     combination.forwardOnly ? FORWARD_ONLY : {},
-    ...SLOT_NAMES.map((slot) => CATALOGUE[combination[slot]][slot]!.options),
-    ...plugIns.map((plugIn) => CATALOGUE[plugIn].plugIn!.options),
+    ...SLOT_NAMES.map((slot) => rows[combination[slot]][slot]!.options),
+    ...plugIns.map((plugIn) => rows[plugIn].plugIn!.options),
   );
   // Later slots know more of the whole, so their defaults win.
-  const defaults = Object.assign({}, ...members.map((member) => CATALOGUE[member].defaults?.(combination)));
-  Object.assign(defaults, ...members.map((member) => CATALOGUE[member].overrides?.(combination)));
+  const defaults = Object.assign({}, ...members.map((member) => rows[member].defaults?.(combination)));
+  Object.assign(defaults, ...members.map((member) => rows[member].overrides?.(combination)));
   const options = Object.entries(specs).map((
     [key, spec],
   ) => [key, { ...spec, default: defaults[key] ?? spec.default }]);
   return {
     name,
+    words,
     combination,
+    rows,
+    defined: Object.fromEntries(
+      members.map((member) => [member, rows[member]] as const).filter(([, row]) => row.version !== undefined),
+    ),
     options: Object.fromEntries(options),
     steps: defaults.steps ?? (combination.forwardOnly ? 600 : 200),
   };
 }
 
 /** Checks the user's options and makes the method's parts. */
-export function resolveMethod(name: string, given: Readonly<Record<string, unknown>> = {}): Method {
-  const described = describeMethod(name),
-    values = readOptions(name, described.options, given) as Method["values"];
+export function resolveMethod(
+  name: string,
+  given: Readonly<Record<string, unknown>> = {},
+  pinned?: Rows,
+): Method {
+  const described = describeMethod(name, pinned), { rows } = described;
+  const values = readOptions(name, described.options, given) as Method["values"];
   const { trains, gradient, step, schedule } = described.combination, { objective = "loss" } = values;
-  if (CATALOGUE[gradient].perExample && objective !== "loss" && objective !== "accuracy") {
+  if (rows[gradient].perExample && objective !== "loss" && objective !== "accuracy") {
     throw new TunebookError(
       `Cannot use "${name}" with the objective "${objective}": ${gradient} needs a value for each example, ` +
         `and that is one for the whole batch; use "loss" or "accuracy"`,
     );
   }
-  const adapt = CATALOGUE[trains].trains!.create(values), { plugIn } = described.combination;
+  const adapt = rows[trains].trains!.create(values), { plugIn } = described.combination;
   return {
     ...described,
     values,
-    adapt: plugIn ? inTurn(adapt, CATALOGUE[plugIn].plugIn!.create(values)) : adapt,
-    estimate: CATALOGUE[gradient].gradient!.create(values),
-    optimizer: CATALOGUE[step].step!.create(values),
-    schedule: CATALOGUE[schedule].schedule!.create(values),
+    adapt: plugIn ? inTurn(adapt, rows[plugIn].plugIn!.create(values)) : adapt,
+    estimate: rows[gradient].gradient!.create(values),
+    optimizer: rows[step].step!.create(values),
+    schedule: rows[schedule].schedule!.create(values),
   };
 }
 

@@ -8,9 +8,9 @@ import { type Job, prepareJob, type TuneSettings } from "./job.ts";
 import type { Progress } from "./records.ts";
 import type { Run } from "./run.ts";
 import { checkVacant } from "./saving/folder.ts";
-import { holdsRun } from "./saving/load.ts";
+import { checkDefined, holdsRun } from "./saving/load.ts";
 import type { DataReader } from "./settings.ts";
-import { TrainingError, trainJob } from "./train.ts";
+import { type StepWatching, TrainingError, trainJob } from "./train.ts";
 
 /** One side of a comparison, where it needs more than a name. */
 export type Contender = Pick<TuneSettings, "method" | "label" | "steps" | "options">;
@@ -27,7 +27,7 @@ export interface CompareSettings extends Omit<TuneSettings, "method" | "label"> 
 }
 
 /** How a caller follows and stops a comparison. */
-export interface CompareObserver {
+export interface CompareObserver extends StepWatching {
   /** Aborting ends the run in progress and starts no other. */
   signal?: AbortSignal;
   /** Called with every run, those not yet started included. */
@@ -111,6 +111,11 @@ async function placeRuns(runs: TuneSettings[], settings: CompareSettings): Promi
 }
 
 async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
+  const { methods, resume, out } = settings, folder = resume === true ? out : resume;
+  // Otherwise the saved name of a user's method would be taken for a typo.
+  if (typeof folder === "string" && Array.isArray(methods)) {
+    await checkDefined(folder, methods.map((one) => typeof one === "string" ? one : one?.method));
+  }
   const read = sharedReader(), jobs: Job[] = [];
   for (const run of await placeRuns(expand(settings), settings)) jobs.push(await prepareJob(run, read));
   return jobs;
@@ -119,7 +124,7 @@ async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
 /** Trains each method in turn, with no display. If one fails, the error's `runs` holds what was done. */
 export async function trainAll(
   settings: CompareSettings,
-  { signal, onProgress }: CompareObserver = {},
+  { signal, onProgress, onStep }: CompareObserver = {},
 ): Promise<Run[]> {
   const jobs = await prepareJobs(settings), runs: Run[] = [];
   const all = jobs.map(({ config: { label, seed, steps } }): Progress => ({
@@ -133,7 +138,7 @@ export async function trainAll(
     for (const [i, job] of jobs.entries()) {
       if (signal?.aborted) break;
       const report = (progress: Progress): void => onProgress?.(all.with(i, all[i] = progress));
-      runs.push(await trainJob(job, settings.backend, { signal, onProgress: report }));
+      runs.push(await trainJob(job, settings.backend, { signal, onStep, onProgress: report }));
       // A resumed run that had already finished reports nothing itself.
       if (job.earlier) all[i] = runs[i];
     }

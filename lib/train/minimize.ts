@@ -203,10 +203,10 @@ export async function minimize(
   }
   if (options.learningRate != null || steps === 0) return await search.run(given, steps);
   const learningRate = await search.findRate((learningRate) =>
-    resolveMethod(name, { ...options, learningRate, warmupSteps: 0, decay: "constant" })
+    resolveMethod(name, { ...options, learningRate, warmupSteps: 0, decay: "constant" }, given.defined)
   );
   return await search.run(
-    resolveMethod(name, { ...options, learningRate, decay: options.decay ?? "linear" }),
+    resolveMethod(name, { ...options, learningRate, decay: options.decay ?? "linear" }, given.defined),
     steps,
   );
 }

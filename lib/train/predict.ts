@@ -8,7 +8,6 @@ import { type Inputs, readInputs, toCsv } from "../data/load.ts";
 import type { Rows, SourceOptions } from "../data/options.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
-import { CATALOGUE } from "../methods/catalogue.ts";
 import { headParameters } from "../methods/core/targets.ts";
 import { describeMethod } from "../methods/resolve.ts";
 import { generate, type GenerateOptions } from "../models/generate.ts";
@@ -137,8 +136,8 @@ function checkInputs(task: Task, inputs: Inputs, { text: chosen }: SourceOptions
 /** What to note when no task is named. It throws where the answers would then mean nothing. */
 function withoutTask({ config }: TrainedRun, model: Model, { examples }: Inputs): string[] {
   const { taskNames = [], taskClasses } = config.data;
-  const perTask = taskNames.length > 1 &&
-    CATALOGUE[describeMethod(config.method).combination.schedule].perTask;
+  const { rows, combination } = describeMethod(config.method, config.definitions?.rows);
+  const perTask = taskNames.length > 1 && rows[combination.schedule].perTask;
   const own = perTask && headParameters(model).length > 0
     ? "head"
     : taskClasses && examples.some(({ choices }) => !choices) && "classes";

@@ -55,7 +55,10 @@ export async function configureResumed(
   checkSettingKeys(given, Object.keys(saved.options));
   checkSame(fixed, saved);
   checkSame(await anchorModelOptions(modelOptions), saved.modelOptions);
-  checkSame(resolveMethod(saved.method, { ...saved.options, ...options }).values, saved.options);
+  checkSame(
+    resolveMethod(saved.method, { ...saved.options, ...options }, saved.definitions?.rows).values,
+    saved.options,
+  );
   if (count("steps", steps) < earlier.steps) {
     throw new TunebookError(
       `Cannot resume to step ${steps}: the run has already taken ${earlier.steps}; "steps" is the total`,

@@ -1,6 +1,6 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import type { Rows } from "../data/options.ts";
-import { merge } from "../methods/core/merge.ts";
+import { checkedMerge } from "../methods/core/merge.ts";
 import type { Model } from "../models/model.ts";
 import type { OwnModel } from "../models/own/source.ts";
 import { writeMerged } from "./exchange/merged.ts";
@@ -12,6 +12,7 @@ import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
 import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, type Snapshot } from "./snapshot.ts";
+import { replay } from "./trajectory.ts";
 
 /** What a run has recorded. */
 export interface RunRecords {
@@ -82,6 +83,14 @@ export class Run implements Progress {
     return session.model;
   }
 
+  /**
+   * Rebuilds the model as it was after `steps` steps, by default all, from the seeds and slopes that MeZO's option
+   * `trajectory` keeps. It needs no data and no forward pass. The caller disposes it.
+   */
+  replay({ steps }: { steps?: number } = {}): Promise<Model> {
+    return replay(this, steps);
+  }
+
   /** Saves the run to a new or empty folder, for `loadRun`, `resume` and `deno task predict`. */
   save(folder: string, options?: WriteOptions): Promise<void> {
     return saveRun(this, folder, options);
@@ -118,7 +127,7 @@ export class Run implements Progress {
       );
     }
     using model = await this.open();
-    using _ = merge(model);
+    using _ = await checkedMerge(model);
     await source.apply(model);
   }
 

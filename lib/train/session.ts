@@ -1,6 +1,7 @@
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
+import type { Example } from "../data/dataset.ts";
 import { checkRoom } from "../gpu/backend.ts";
 import { gradientBytes } from "../methods/core/descent.ts";
 import { Objective, type PassCounts } from "../methods/core/objective.ts";
@@ -11,6 +12,7 @@ import { loadWatched } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
 import { countValues } from "../models/parameter.ts";
 import { BatchOrder } from "./batches.ts";
+import { checkAdapters } from "./definitions.ts";
 import { measureOf } from "./metrics.ts";
 import type { RunConfig } from "./settings.ts";
 
@@ -23,7 +25,12 @@ export interface Session extends Disposable {
   readonly counts: PassCounts;
 }
 
-function context({ data, seed, steps }: RunConfig, session: Omit<Session, "stepper">): TrainingContext {
+/** What a schedule is given. With `onlyBatch`, every step takes those examples. */
+export function contextOf(
+  { data, seed, steps }: RunConfig,
+  session: Pick<Session, "model" | "method" | "state" | "counts">,
+  onlyBatch?: readonly Example[],
+): TrainingContext {
   const { model, method, state, counts } = session, orders = new Map<string, BatchOrder>();
   const measure = measureOf(method.values.objective);
   return {
@@ -38,7 +45,7 @@ function context({ data, seed, steps }: RunConfig, session: Omit<Session, "stepp
       if (!orders.has(purpose)) {
         orders.set(purpose, new BatchOrder(examples, method.values.batchSize, seed, purpose));
       }
-      const batch = model.prepare(orders.get(purpose)!.batch(index), { lossOnly: !measure });
+      const batch = model.prepare(onlyBatch ?? orders.get(purpose)!.batch(index), { lossOnly: !measure });
       return {
         objective: new Objective(model, batch, counts, measure),
         trainable,
@@ -54,7 +61,7 @@ function context({ data, seed, steps }: RunConfig, session: Omit<Session, "stepp
 
 /** Loads the model and attaches the method, on the backend in use. */
 export async function openSession(config: RunConfig, schedule?: Schedule): Promise<Session> {
-  const method = resolveMethod(config.method, config.options),
+  const method = resolveMethod(config.method, config.options, config.definitions?.rows),
     state = new State(),
     { onLoaded } = method.adapt;
   const model = await loadWatched(
@@ -75,12 +82,13 @@ export async function openSession(config: RunConfig, schedule?: Schedule): Promi
       counts: { forwardPasses: 0, backwardPasses: 0 },
       [Symbol.dispose]: release,
     };
-    const stepper = await (schedule ?? method.schedule)(context(config, session));
+    const stepper = await (schedule ?? method.schedule)(contextOf(config, session));
     if (stepper.trainable.length === 0) {
       throw new TunebookError(
         `Cannot train "${model.name}" with ${method.name}: it leaves no weight to train`,
       );
     }
+    await checkAdapters(config.definitions, model);
     return { ...session, stepper };
   } catch (error) {
     release();
@@ -97,7 +105,7 @@ export async function prePass(
 ): Promise<void> {
   const { method: { estimate }, stepper } = session;
   if (!estimate.prePass) return;
-  const { stepFor } = context(config, session), unseen = new Set(config.data.train);
+  const { stepFor } = contextOf(config, session), unseen = new Set(config.data.train);
   for (let index = from; index < config.steps && unseen.size > 0; index++) {
     await yieldToEventLoop();
     if (signal?.aborted) return;

@@ -1,20 +1,22 @@
 import { checked, checkKeys, whole } from "../base/options.ts";
 import type { Dataset } from "../data/dataset.ts";
 import { type DataOptions, type DataSource, loadData } from "../data/load.ts";
+import type { Rows } from "../methods/registry.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import type { ModelOptions } from "../models/load.ts";
 import type { ModelSource } from "../models/model.ts";
+import type { Definitions } from "./definitions.ts";
 import { anchorModel, anchorModelOptions, type DataOrigin, dataOrigin } from "./origin.ts";
 
 /** What to train, on what, and how. */
 export interface RunSettings {
-  /** A catalogue name such as "lora", or several joined by "+", such as "agzo+lora". */
+  /** A catalogue name such as "lora", one from `defineMethod`, or several joined by "+", such as "agzo+lora". */
   method: string;
   /** A built-in name, a folder, a hub id, or a model of your own. By default "minilm". */
   model?: string | ModelSource;
   /** A built-in name, a file, or rows. By default "reviews". */
   data?: DataSource;
-  /** By default 200, or 600 for a method that uses only forward passes. */
+  /** By default the method's own number, which the catalogue gives. */
   steps?: number;
   /** Decides the starting adapters, the batch order and all noise, but not the split. By default 0. */
   seed?: number;
@@ -50,6 +52,7 @@ export interface RunConfig extends Required<Omit<RunSettings, "data" | "dataOpti
   /** The model as the user named it, where `model` is a full path. */
   modelName?: string;
   digests?: Digests;
+  definitions?: Definitions;
 }
 
 /** `loadData`, or a stand-in that reads once for many runs. */
@@ -84,8 +87,12 @@ export function checkSettingKeys(settings: object, options: readonly string[]): 
 }
 
 /** Checks all that can be checked without a model, so that a typo costs no time. */
-export async function configureRun(settings: RunSettings, read: DataReader = loadData): Promise<RunConfig> {
-  const method = resolveMethod(settings.method, settings.options);
+export async function configureRun(
+  settings: RunSettings,
+  read: DataReader = loadData,
+  pinned?: Rows,
+): Promise<RunConfig> {
+  const method = resolveMethod(settings.method, settings.options, pinned);
   checkSettingKeys(settings, Object.keys(method.options));
   const { model = "minilm", data = "reviews", dataOptions } = settings;
   const steps = count("steps", settings.steps ?? method.steps);
@@ -101,5 +108,6 @@ export async function configureRun(settings: RunSettings, read: DataReader = loa
     modelOptions: await anchorModelOptions(settings.modelOptions),
     data: await read(data, dataOptions),
     origin: await dataOrigin(data, dataOptions),
+    ...Object.keys(method.defined).length > 0 && { definitions: { rows: method.defined, sketches: {} } },
   };
 }

@@ -2,7 +2,17 @@ import { TunebookError } from "../base/errors.ts";
 import type { StageRecord, SupportSummary } from "../methods/core/sparse/stages.ts";
 import type { Run } from "./run.ts";
 
-/** The sorted scores of a run of `bayestune`, `l1-sp` or `fixed-support`, their knee, and where the support lies. */
+/**
+ * The sorted scores of a run of `bayestune`, `l1-sp` or `fixed-support`, their knee, and where the support lies.
+ *
+ * @example
+ * ```ts
+ * import { supportSummary, tune } from "../../mod.ts";
+ *
+ * const run = await tune({ method: "fixed-support", steps: 20 });
+ * console.log(supportSummary(run));
+ * ```
+ */
 export function supportSummary(run: Run): SupportSummary {
   const { support, searchSteps }: StageRecord = run?.snapshot?.stateValues ?? {};
   if (support) return structuredClone(support);

@@ -3,12 +3,15 @@ import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { sum } from "../base/statistics.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { bytesOf, PeakMeter } from "../gpu/memory.ts";
+import { bytesOf } from "../gpu/memory.ts";
 import type { Schedule } from "../methods/core/parts.ts";
 import { countValues } from "../models/parameter.ts";
+import { checkStep } from "./definitions.ts";
 import { evaluateTasks } from "./evaluate.ts";
+import { type Inspector, lookInside } from "./inspector.ts";
 import { type Job, prepareJob, type TuneSettings } from "./job.ts";
-import type { Cost, Progress, RunSummary } from "./records.ts";
+import { RunMeter } from "./meter.ts";
+import type { Cost, Progress, RunSummary, StepRecord } from "./records.ts";
 import { reportOn } from "./report.ts";
 import { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
@@ -18,8 +21,17 @@ import { checkSessionFits, openSession, prePass, type Session } from "./session.
 import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 
+/** A look at the live model. */
+export interface StepWatching {
+  /**
+   * Is called, and awaited, after each step. What it does is in none of the run's results, counts, time or memory.
+   * Its tensors are freed when it ends, so keep numbers or charts, or use `tf.keep`.
+   */
+  onStep?(inside: Inspector, record: StepRecord): unknown;
+}
+
 /** How a caller follows and stops a run. */
-export interface Observer {
+export interface Observer extends StepWatching {
   /** Aborting ends the run after the step in progress. The run is returned, and can go on. */
   signal?: AbortSignal;
   /** Takes the steps in place of the method's own schedule, as when its clients are other processes. */
@@ -92,11 +104,17 @@ export async function trainRun(
   observer: Observer,
   earlier?: Run,
 ): Promise<Run> {
-  const { signal, onProgress } = observer, device = await useBackend(backend);
-  using meter = new PeakMeter();
+  const { signal, onProgress, onStep } = observer, device = await useBackend(backend);
+  if (onStep !== undefined && typeof onStep !== "function") {
+    throw new TunebookError(
+      'Cannot use "onStep": give a function, such as (inside, { loss }) => losses.push(loss)',
+    );
+  }
+  using meter = new RunMeter();
   using session = await openSession(config, observer.schedule);
   const { model, method, stepper, state, counts } = session;
   checkSessionFits(session);
+  await meter.aside(() => checkStep(config.definitions, method.optimizer, stepper.trainable));
   if (earlier) {
     restoreState(earlier.snapshot, state);
     Object.assign(counts, { forwardPasses: earlier.forwardPasses, backwardPasses: earlier.backwardPasses });
@@ -149,6 +167,11 @@ export async function trainRun(
       seconds += (performance.now() - started) / 1000;
       history.push({ step: history.length + 1, loss, ...cost() });
       await onProgress?.(progress, { session, run });
+      if (onStep) {
+        const look = async (inside: Inspector): Promise<void> =>
+          void await onStep(inside, { ...history.at(-1)! });
+        await meter.aside(() => lookInside(config, session, history.length, look));
+      }
       await evaluateIfDue();
     }
   } catch (error) {

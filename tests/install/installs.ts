@@ -1,5 +1,6 @@
 /** `deno task test:install`: both ways to install, from empty folders with spaces in their names. It needs npm. */
 import { assert, assertEquals, assertStringIncludes } from "@std/assert";
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
@@ -7,6 +8,10 @@ import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
 import { testJupyter } from "../support/kernel.ts";
 
 const JOB = Deno.readTextFileSync(new URL("job.ts", import.meta.url));
+const OWN_METHODS = Deno.readTextFileSync(new URL("own.ts", import.meta.url)).replaceAll(
+  "../workbench/",
+  "./",
+);
 const LEAST_PERMISSIONS = "--allow-read --allow-env --allow-write=out";
 Deno.env.set("TUNEBOOK_THREADS", "2");
 
@@ -48,6 +53,20 @@ for (const [name, install] of Object.entries(INSTALLS)) {
         Deno.writeTextFileSync(join(folder, "job.ts"), JOB);
         await run(folder, deno, "run", "--no-prompt", ...LEAST_PERMISSIONS.split(" "), "job.ts");
         checkOutcome(folder);
+      });
+      await t.step("with methods of one's own, whose types check", async () => {
+        cpSync(join(PROJECT_ROOT, "tests/workbench/proofs"), join(folder, "proofs"), { recursive: true });
+        Deno.writeTextFileSync(join(folder, "own.ts"), OWN_METHODS);
+        await run(folder, deno, "check", "own.ts", "proofs/cosines.ts");
+        const moved = await run(
+          folder,
+          deno,
+          "run",
+          "--no-prompt",
+          ...LEAST_PERMISSIONS.split(" "),
+          "own.ts",
+        );
+        assertEquals(JSON.parse(moved), { "sign-mezo": true, pissa: true, vera: true, adabelief: true });
       });
       await t.step("in a notebook", async () => {
         const cell = {

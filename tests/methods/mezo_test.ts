@@ -18,7 +18,6 @@ import { fromLoss } from "../../lib/models/own/loss.ts";
 import { Parameter } from "../../lib/models/parameter.ts";
 import { logChiSquareTail } from "../../lib/theory/mezo/chi_square.ts";
 import { train, TrainingError } from "../../lib/train/train.ts";
-import { replay, trajectoryOf } from "../../lib/train/trajectory.ts";
 import { kShot } from "../../notebooks/support/mezo.ts";
 import { adapterSizes, mezoFigures } from "../../notebooks/support/mezo_printed.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";
@@ -168,16 +167,25 @@ Deno.test("a run replays from its seeds and slopes to the same bits, with no dat
     decay: "linear",
   };
   const run = await train({ ...TINY_MLP, method: "mezo+adamw", steps: 5, options });
-  const trajectory = JSON.parse(JSON.stringify(trajectoryOf(run)));
-  assertEquals(trajectory.flat().length, 10);
-  using model = await replay(
-    { ...run.config, data: { ...run.config.data, train: [], test: [] } },
-    trajectory,
-  );
-  const values = await Promise.all(model.parameters.map(({ tensor }) => tensor.data()));
-  assertEquals(values.flatMap((part) => [...part]), weightsOf(run));
+  assertEquals((run.snapshot.stateValues.trajectory as unknown[][]).flat().length, 10);
+  const replayed = async (steps?: number) => {
+    using model = await run.replay({ steps });
+    const values = await Promise.all(model.parameters.map(({ tensor }) => tensor.data()));
+    return values.flatMap((part) => [...part]);
+  };
+  const stop = new AbortController();
+  const early = await train({ ...TINY_MLP, method: "mezo+adamw", steps: 5, options }, {
+    signal: stop.signal,
+    onStep: ({ step }) => step === 2 && stop.abort(),
+  });
+  run.config.data = { ...run.config.data, train: [], test: [] };
+  assertEquals(await replayed(), weightsOf(run));
+  assertEquals(await replayed(2), weightsOf(early));
+  await assertRejects(() => replayed(6), TunebookError, "at most 5");
+  const longer = await train({ resume: early, steps: 8 });
+  await assertRejects(() => longer.replay(), TunebookError, "how its learning rate fell");
   const plain = await train({ ...TINY_MLP, method: "mezo", steps: 1 });
-  assertThrows(() => trajectoryOf(plain), TunebookError, '"trajectory"');
+  await assertRejects(() => plain.replay(), TunebookError, '"trajectory"');
 });
 
 Deno.test("MeZO starts from the zero-shot model, and held-out examples never decide a step", async () => {

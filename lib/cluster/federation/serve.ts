@@ -11,6 +11,7 @@ import { digestOf } from "../../methods/ho_sfl/replica.ts";
 import { Server, type ServerOptions, type Sides, sidesFor } from "../../methods/ho_sfl/server.ts";
 import { type Fault, Refusal } from "../../methods/ho_sfl/wire.ts";
 import { describeMethod } from "../../methods/resolve.ts";
+import { checkBuiltIn } from "../../train/definitions.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
 import { prepareJob, type TuneSettings } from "../../train/job.ts";
 import type { Run } from "../../train/run.ts";
@@ -59,6 +60,7 @@ async function claimName({ connection, prefix }: Channel): Promise<void> {
 }
 
 function checkServable({ method, model, modelOptions: { tokenizer } }: RunConfig): void {
+  checkBuiltIn(method, "clients", "train it in one process, with tune");
   if (describeMethod(method).combination.schedule !== "ho-sfl") {
     throw new TunebookError(
       `Cannot serve ${method}: only ho-sfl runs across processes; run the others with tune`,

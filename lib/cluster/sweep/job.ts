@@ -3,6 +3,7 @@ import * as v from "valibot";
 import { TunebookError } from "../../base/errors.ts";
 import { firstFault, isRecord, NATURAL, RECORD, type Schema, TEXT } from "../../base/schemas.ts";
 import type { Dataset } from "../../data/dataset.ts";
+import type { Rows } from "../../methods/registry.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
 import { configureRun, type RunSettings } from "../../train/settings.ts";
 import { type Observer, trainRun } from "../../train/train.ts";
@@ -70,9 +71,14 @@ export async function runJob(
   { method, options, steps, seed, evaluateEvery, model, modelOptions }: JobSettings,
   data: Dataset,
   observer: Observer,
+  pinned?: Rows,
 ): Promise<SweepRun | undefined> {
   const settings = { method, options, steps, seed, evaluateEvery, model, modelOptions, data };
-  const run = await trainRun(await configureRun(settings, () => Promise.resolve(data)), undefined, observer);
+  const run = await trainRun(
+    await configureRun(settings, () => Promise.resolve(data), pinned),
+    undefined,
+    observer,
+  );
   if (run.evaluations.at(-1)?.step !== steps) return undefined;
   return { ...run.toJSON(), history: run.history, evaluations: run.evaluations };
 }

@@ -1,6 +1,7 @@
 /** The submitter's side of a sweep on a server: it queues the jobs and follows their states. */
 import { TunebookError } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
+import { checkBuiltIn } from "../../train/definitions.ts";
 import { getBlob, putBlob } from "./blobs.ts";
 import type { SweepJobs } from "./grid.ts";
 import { JOB_FORMAT } from "./job.ts";
@@ -30,6 +31,7 @@ export function pack(plan: SweepJobs): Parcel {
         `Cannot send the model "${settings.model.name}" to workers, since it is code: name a built-in model, a folder or a hub id`,
       );
     }
+    checkBuiltIn(settings.method, "workers", 'leave "server" out to sweep here');
     const bytes = encode({ format: JOB_FORMAT, ...settings, data: digest }), id = digestOf(bytes);
     jobs.set(id, { bytes, indices: [...jobs.get(id)?.indices ?? [], index] });
   });

@@ -98,6 +98,7 @@ export const perLayer: Part<Estimator, { clip: number; checkGradients: boolean }
       { backward, ...measured } = await recorded(step);
     return {
       ...measured,
+      streamed: true,
       forEach: (sink) => backward((parameter, gradient) => sink(parameter, gradient.times(shrink))),
     };
   };

@@ -1,5 +1,6 @@
 import { tf } from "../../gpu/tf.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
+import { guardedUpdate, rehearsedUpdate } from "./checked_update.ts";
 import type { Entry } from "./entry.ts";
 import { LazyColumns, updateColumns } from "./lazy_columns.ts";
 import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "./parts.ts";
@@ -8,6 +9,10 @@ import { type Estimator, type Optimizer, type Part, part, type Schedule, type St
 export async function descend(step: Step, estimate: Estimator, optimizer: Optimizer): Promise<number> {
   const gradient = await estimate(step);
   try {
+    if (optimizer.propose) {
+      await (gradient.streamed ? guardedUpdate : rehearsedUpdate)(gradient, optimizer, step);
+      return gradient.loss;
+    }
     gradient.forEach((parameter, lazy) =>
       tf.tidy(() =>
         lazy instanceof LazyColumns

@@ -6,9 +6,15 @@ import { Orthonormalize } from "../../gpu/ops/norm.ts";
 import { Dot } from "../../gpu/ops/update.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
+import type { Combination } from "./entry.ts";
 import { LazyNoise, LazyProduct } from "./lazy_tensor.ts";
 import type { Estimate, Step } from "./parts.ts";
 import type { Direction } from "./probe.ts";
+
+/** The default learning rate of a plain step along dense noise. */
+export function zerothOrderRate({ adapter }: Combination): { learningRate: number } {
+  return { learningRate: adapter ? 1e-3 : 3e-5 };
+}
 
 /** A multiple of the direction that a seed stands for. */
 export interface Term {

@@ -19,11 +19,17 @@ export interface Combination extends Record<keyof Slots, string> {
   forwardOnly: boolean;
 }
 
-/** One row of the catalogue. It fills one or more slots, and names joined by "+" fill different ones. */
+/**
+ * One row of the catalogue. It fills one or more slots, and names joined by "+" fill different ones.
+ *
+ * @internal
+ */
 export interface Entry extends Partial<Slots> {
   about: string;
   /** The title of its paper. */
   paper?: string;
+  /** Tells one definition of a user's method from another. A built-in row has none. */
+  version?: string;
   /** Weights that it adds to whatever else is trained. Its `costs.trains` counts these alone. */
   plugIn?: Part<Adaptation>;
   adapter?: boolean;

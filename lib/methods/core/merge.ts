@@ -28,14 +28,31 @@ class Untied implements Adapter<Tensor> {
   }
 }
 
+/** An adapter whose `weightChange` is right only if a test finds it linear in its input. */
+export interface MaybeLinear {
+  isLinear(): Promise<boolean>;
+}
+
+/** Whether a change of this site's weight does what its adapters do. */
+export async function isMergeable({ adapters }: Site): Promise<boolean> {
+  for (const adapter of adapters as (Adapter<Tensor> & Partial<MaybeLinear>)[]) {
+    if (!adapter.weightChange || await adapter.isLinear?.() === false) return false;
+  }
+  return true;
+}
+
+function unmergeable({ name }: Site): TunebookError {
+  return new TunebookError(
+    `Cannot merge the adapter on "${name}": no change of weights does what it does; keep it as a saved run`,
+  );
+}
+
 function mergeable(site: Site): Linear {
   if (site.adapters.some((adapter) => adapter instanceof Untied)) {
     throw new TunebookError(`Cannot merge into "${site.name}" twice: unmerge first`);
   }
   if (site instanceof Linear && site.adapters.every((adapter) => adapter.weightChange)) return site;
-  throw new TunebookError(
-    `Cannot merge the adapter on "${site.name}": no change of weights does what it does; keep it as a saved run`,
-  );
+  throw unmergeable(site);
 }
 
 /**
@@ -73,4 +90,13 @@ export function merge(model: Model): Merge {
   });
   const unmerge = (): void => undo.splice(0).forEach((restore) => restore());
   return { untied, unmerge, [Symbol.dispose]: unmerge };
+}
+
+/** {@link merge}, for a model that may have a user's adapters. */
+export async function checkedMerge(model: Model): Promise<Merge> {
+  for (const site of model.sites) {
+    const untested = site.adapters.some((adapter) => "isLinear" in adapter);
+    if (untested && !await isMergeable(site)) throw unmergeable(site);
+  }
+  return merge(model);
 }

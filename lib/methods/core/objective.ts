@@ -14,9 +14,9 @@ export interface PassCounts {
 
 /** A loss or gradient was not finite. It is thrown before the step changes anything. */
 export class DivergedError extends TunebookError {
-  constructor(what: string, value: number) {
+  constructor(what: string, value: number | string, fix = 'lower "learningRate"') {
     super(
-      `Cannot take the step: the ${what} is ${value}. The weights are as before it; lower "learningRate"`,
+      `Cannot take the step: the ${what} is ${value}. The weights are as before it; ${fix}`,
     );
   }
 }

@@ -48,6 +48,8 @@ export type GradientSink = (parameter: Parameter, gradient: Gradient) => void;
 export interface Estimate extends Partial<Disposable> {
   /** The mean loss on the batch. */
   readonly loss: number;
+  /** `forEach` makes each gradient as it goes, and holding them all would undo the method's saving. */
+  readonly streamed?: boolean;
   /**
    * Hands over each parameter's gradient once, one at a time and synchronously, so that a step cannot be
    * interrupted half done. `sink` may update the parameter at once. Parameters with no gradient are left out.
@@ -66,11 +68,21 @@ export interface Estimator {
   readonly spendsGradients?: boolean;
 }
 
+/** A parameter's next values, and its next state by the names that it has in the `State`. */
+export interface Proposal {
+  weight: Tensor;
+  state: ReadonlyMap<string, Tensor>;
+}
+
 /** How the step is taken. */
 export interface Optimizer {
   update(parameter: Parameter, gradient: Gradient, step: Step): void;
   /** The floats of state that it keeps for each trained value, to check that a run fits before it starts. */
   readonly statePerValue: number;
+  /** For a user's rule, which may fail: what `update` would store. The step is checked with it before it is taken. */
+  propose?(parameter: Parameter, gradient: Gradient, step: Step): Proposal;
+  /** For a user's rule: its results for standard values in a parameter's shape. */
+  sample?(parameter: Parameter): Tensor[];
 }
 
 /** What a schedule is given. */

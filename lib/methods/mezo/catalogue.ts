@@ -1,12 +1,9 @@
 import { momentumRate, replayAdam, replayMomentum } from "../baselines/momentum.ts";
+import { zerothOrderRate } from "../core/directions.ts";
 import type { Combination, Entry } from "../core/entry.ts";
 import { conservativeMezo, mezo, subzero } from "./estimator.ts";
 
 const PAPER = "Fine-Tuning Language Models with Just Forward Passes";
-
-const mezoRate = ({ adapter }: Combination): { learningRate: number } => ({
-  learningRate: adapter ? 1e-3 : 3e-5,
-});
 
 function needsSeeds({ gradient }: Combination): string | undefined {
   if (["mezo", "guided-zo"].includes(gradient)) return undefined;
@@ -20,19 +17,19 @@ export const MEZO_ROWS: Record<string, Entry> = {
     paper: PAPER,
     gradient: mezo,
     forwardOnly: true,
-    defaults: mezoRate,
+    defaults: zerothOrderRate,
   },
   subzero: {
     about: "MeZO with each matrix perturbed inside a random low-rank subspace",
     gradient: subzero,
     forwardOnly: true,
-    defaults: mezoRate,
+    defaults: zerothOrderRate,
   },
   "mezo-conservative": {
     about: "MeZO that takes its step, the opposite one or none, whichever is best on the batch",
     gradient: conservativeMezo,
     forwardOnly: true,
-    defaults: mezoRate,
+    defaults: zerothOrderRate,
     refuses: ({ step }) =>
       step === "sgd" ? undefined : `mezo-conservative tries out a plain step, which ${step} would not take`,
   },

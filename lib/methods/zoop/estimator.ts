@@ -176,6 +176,7 @@ function localGradients(
 function streamed(loss: number, produce: (sink: Receiver) => void): Estimate {
   return {
     loss,
+    streamed: true,
     forEach(sink): void {
       let moved = 0;
       try {

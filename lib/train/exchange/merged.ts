@@ -1,6 +1,6 @@
 /** A tuned model as a folder that `transformers` loads. */
 import { join } from "node:path";
-import { merge } from "../../methods/core/merge.ts";
+import { checkedMerge } from "../../methods/core/merge.ts";
 import { exportWeights } from "../../models/export.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import type { Model } from "../../models/model.ts";
@@ -13,7 +13,7 @@ export async function writeMerged(
   folder: string,
   labels: readonly string[] = [],
 ): Promise<void> {
-  using merged = merge(model);
+  using merged = await checkedMerge(model);
   const { config, tensors, headTensors } = await exportWeights(model);
   for (const [layer, { name }] of merged.untied) {
     config.tie_word_embeddings = false;

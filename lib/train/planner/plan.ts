@@ -3,7 +3,6 @@ import { TunebookError } from "../../base/errors.ts";
 import { checked, checkKeys, whole } from "../../base/options.ts";
 import { isRecord } from "../../base/schemas.ts";
 import { sum } from "../../base/statistics.ts";
-import { CATALOGUE } from "../../methods/catalogue.ts";
 import {
   type Footprint,
   type Overhead,
@@ -126,7 +125,7 @@ function refuse({ name }: Method, row: string): never {
 function footprintOf(method: Method, workload: Workload): Required<Footprint> {
   const { trains, plugIn } = method.combination;
   const parts = (plugIn ? [trains, plugIn] : [trains])
-    .map((row) => CATALOGUE[row].costs?.trains?.(method.values, workload) ?? refuse(method, row));
+    .map((row) => method.rows[row].costs?.trains?.(method.values, workload) ?? refuse(method, row));
   return {
     additions: parts.flatMap(({ additions = [] }) => additions),
     own: [...new Set(parts.flatMap(({ own }) => own ?? headParameters(workload.model)))],
@@ -138,7 +137,7 @@ function footprintOf(method: Method, workload: Workload): Required<Footprint> {
 function overheads(method: Method, trained: Shape[], workload: Workload): Overhead[] {
   const { combination, values, optimizer } = method;
   const [gradient, step, schedule] = (["gradient", "step", "schedule"] as const)
-    .map((slot) => CATALOGUE[combination[slot]].costs?.[slot]?.(values, trained, workload));
+    .map((slot) => method.rows[combination[slot]].costs?.[slot]?.(values, trained, workload));
   return [
     gradient ?? {},
     step ?? { stateBytes: Math.ceil(FLOAT * optimizer.statePerValue * valuesIn(trained)) },
@@ -155,11 +154,11 @@ function planOne(model: NetworkModel, method: Method, tokens: number): MemoryPla
   if (trained.length === 0) {
     throw new TunebookError(`Cannot plan "${method.name}": it leaves no weight to train`);
   }
-  const pruning = CATALOGUE[method.combination.gradient].costs?.pruning?.(values);
+  const pruning = method.rows[method.combination.gradient].costs?.pruning?.(values);
   const usual = (sequences: number, tokens: number): Stage[] =>
     stagesOf(model, footprint, sequences, tokens, pruning);
   const [stages, ...others] =
-    CATALOGUE[method.combination.gradient].costs?.passes?.(values, usual, workload) ??
+    method.rows[method.combination.gradient].costs?.passes?.(values, usual, workload) ??
       [usual(batchSize, tokens)];
   const extra = overheads(method, trained, workload);
 

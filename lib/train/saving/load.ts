@@ -4,6 +4,7 @@ import { checkKeys } from "../../base/options.ts";
 import { resolveMethod } from "../../methods/resolve.ts";
 import { namesIn, stat } from "../../models/files/disk.ts";
 import type { ModelSource } from "../../models/model.ts";
+import { findDefinitions } from "../definitions.ts";
 import { anchorModel } from "../origin.ts";
 import { Run } from "../run.ts";
 import type { RunConfig } from "../settings.ts";
@@ -30,6 +31,14 @@ export async function runsInside(folder: string): Promise<string[]> {
   const inside = (await namesIn(folder)).sort().map((name) => join(folder, name));
   const held = await Promise.all(inside.map(holdsRun));
   return inside.filter((_, i) => held[i]);
+}
+
+/** Refuses a folder whose runs of these methods need a definition that is not there. */
+export async function checkDefined(folder: string, methods: readonly unknown[]): Promise<void> {
+  for (const path of await holdsRun(folder) ? [folder] : await runsInside(folder)) {
+    const { settings, definitions } = await readManifest(join(path, MANIFEST));
+    if (definitions && methods.includes(settings.method)) findDefinitions(path, definitions);
+  }
 }
 
 async function findRun(given: string): Promise<string> {
@@ -99,10 +108,12 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
   checkKeys("setting", options, ["model"]);
   const folder = await findRun(path), [manifest, snapshot] = await readCheckpoint(folder);
   const { settings, task, summary, history, evaluations, data: { sha256: data, ...origin } } = manifest;
+  const definitions = manifest.definitions && findDefinitions(folder, manifest.definitions);
   const model = options.model ?? await findModel(folder, manifest.model);
   const config: RunConfig = {
     ...settings,
-    options: resolveMethod(settings.method, settings.options).values,
+    options: resolveMethod(settings.method, settings.options, definitions?.rows).values,
+    definitions,
     model: typeof model === "string" ? await anchorModel(model) : model,
     modelName: manifest.model.name,
     data: { ...task, train: [], test: [], report: summary.report! },

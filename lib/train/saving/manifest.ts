@@ -15,6 +15,7 @@ import {
 } from "../../base/schemas.ts";
 import { readJson } from "../../models/files/json.ts";
 import type { Task } from "../../models/model.ts";
+import type { SavedDefinitions } from "../definitions.ts";
 import type { DataOrigin } from "../origin.ts";
 import type { EvaluationRecord, RunSummary, StepRecord } from "../records.ts";
 import type { RunConfig } from "../settings.ts";
@@ -40,7 +41,9 @@ export interface Manifest {
   model: { name: string; sha256: string; source?: string; relative?: string };
   data: DataOrigin & { sha256: string };
   task: Task;
-  settings: Omit<RunConfig, "model" | "data" | "origin" | "digests" | "modelName">;
+  settings: Omit<RunConfig, "model" | "data" | "origin" | "digests" | "modelName" | "definitions">;
+  /** Present if the method is a user's own. */
+  definitions?: SavedDefinitions;
   summary: RunSummary;
   trained: TensorList;
   state: TensorList & { values: Record<string, unknown> };
@@ -135,6 +138,7 @@ const SCHEMA = withFields({
     seed: NATURAL,
     evaluateEvery: NATURAL,
   }),
+  definitions: v.optional(withFields({ versions: recordOf(TEXT), sketches: recordOf(listOf(NUMERIC)) })),
   summary: withFields({
     ...COST,
     method: TEXT,

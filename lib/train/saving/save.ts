@@ -4,6 +4,7 @@
  */
 import { isAbsolute, join, relative } from "node:path";
 import { namesIn, writeAtomically } from "../../models/files/disk.ts";
+import { savedDefinitions } from "../definitions.ts";
 import type { TrainedRun } from "../trained.ts";
 import { digestsOf } from "./digests.ts";
 import {
@@ -19,7 +20,7 @@ import { encodeManifest, FORMAT, MANIFEST, type Manifest, VERSION } from "./mani
 import { listTensors, writeTensors } from "./tensors.ts";
 
 async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
-  const { model, data, origin, digests: _digests, modelName: _name, ...settings } = run.config;
+  const { model, data, origin, definitions, digests: _digests, modelName: _name, ...settings } = run.config;
   const { train: _train, test: _test, report: _report, ...task } = data;
   const digests = await digestsOf(run.config), source = typeof model === "string" ? model : undefined;
   const route = source && isAbsolute(source) ? relative(folder, source).replaceAll("\\", "/") : undefined;
@@ -30,6 +31,7 @@ async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
     data: { options: {}, ...origin, sha256: digests.data },
     task,
     settings,
+    ...definitions && { definitions: savedDefinitions(definitions) },
     summary: run.toJSON(),
     trained: listTensors("trained", run.snapshot.trained),
     state: { ...listTensors("state", run.snapshot.state), values: run.snapshot.stateValues },
