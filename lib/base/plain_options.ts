@@ -21,10 +21,18 @@ export type PlainOption =
   | { default: string; about?: string; choices?: readonly string[] }
   | { default: boolean; about?: string };
 
-/** Options by name, as in `{ rank: 8, beta: { default: 0.9, min: 0, below: 1 } }`. */
+/**
+ * Options by name, as in `{ rank: 8, beta: { default: 0.9, min: 0, below: 1 } }`.
+ *
+ * @internal
+ */
 export type PlainOptions = Readonly<Record<string, PlainOption>>;
 
-/** The checked values of some options. Declare `Declared` as a `const` type parameter to keep the choices. */
+/**
+ * The checked values of some options. Declare `Declared` as a `const` type parameter to keep the choices.
+ *
+ * @internal
+ */
 export type OptionValues<Declared extends PlainOptions> = {
   -readonly [Name in keyof Declared]: Declared[Name] extends { choices: readonly (infer Word)[] } ? Word
     : Declared[Name] extends number | { default: number } ? number

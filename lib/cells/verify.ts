@@ -1,5 +1,6 @@
 /** Verifying as a notebook wants it: Stop, and a verdict that displays itself. */
-import { claimNamed, claimsMatching } from "../theory/claims.ts";
+import { claimsMatching } from "../theory/claims.ts";
+import { claimOf, type DefinedClaim } from "../theory/define.ts";
 import type { ClaimResult } from "../theory/records.ts";
 import { runClaim, type VerifySettings } from "../theory/run.ts";
 import { interruptible } from "./kernel/interrupt.ts";
@@ -9,7 +10,8 @@ import { StatusLine } from "./status.ts";
 import { verdictCard, verdictTable } from "./views/mod.ts";
 
 /**
- * Runs the experiment of one claim, and shows its verdict and charts. Stop rejects with an `AbortError`.
+ * Runs the experiment of one claim, given by its id or as `defineClaim` returned it, and shows its verdict and
+ * charts. Stop rejects with an `AbortError`.
  *
  * @example
  * ```ts
@@ -19,10 +21,11 @@ import { verdictCard, verdictTable } from "./views/mod.ts";
  * await verify("bora/rank-bound", { options: { rank: 4 } });
  * ```
  */
-export async function verify(id: string, settings: VerifySettings = {}): Promise<ClaimResult> {
-  const claim = claimNamed(id), display = new LiveDisplay();
-  let outcome: unknown = `${id}: no verdict`;
-  display.show(`Checking ${id}…`);
+export async function verify(id: string | DefinedClaim, settings: VerifySettings = {}): Promise<ClaimResult> {
+  const claim = claimOf(id);
+  const display = new LiveDisplay();
+  let outcome: unknown = `${claim.id}: no verdict`;
+  display.show(`Checking ${claim.id}…`);
   try {
     const result = await interruptible((signal) => runClaim(claim, { ...settings, signal }), settings.signal);
     return outcome = shownAs(result, verdictCard);

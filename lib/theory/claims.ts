@@ -1,4 +1,4 @@
-import { unknownName } from "../base/errors.ts";
+import { TunebookError, unknownName } from "../base/errors.ts";
 import { AGZO_CLAIMS } from "./agzo/claims.ts";
 import { BAYESTUNE_CLAIMS } from "./bayestune/claims.ts";
 import { BILEVEL_ZOFO_CLAIMS } from "./bilevel_zofo/claims.ts";
@@ -18,7 +18,7 @@ import { ZO_POG_CLAIMS } from "./zo_pog/claims.ts";
 import { ZOOP_CLAIMS } from "./zoop/claims.ts";
 import { ZOSA_CLAIMS } from "./zosa/claims.ts";
 
-/** Every claim. A row here enrols it in the tests and the command line. */
+/** Every built-in claim. A row here enrols it in the tests and the command line. */
 export const CLAIMS: readonly Claim[] = [
   ...AGZO_CLAIMS,
   ...ZOOP_CLAIMS,
@@ -42,25 +42,35 @@ export const CLAIMS: readonly Claim[] = [
 /** The three theorems that the tour and the report check. */
 export const HEADLINE_CLAIMS: readonly string[] = ["agzo/cosine", "zoop/mse-scaling", "bora/rank-bound"];
 
-function unknown(id: string): Error {
-  return unknownName("claim", String(id), CLAIMS.flatMap(({ id }) => [id, id.split("/")[0]]));
+const defined = new Map<string, Claim>();
+
+/** Adds a user's claim to those that can be named, in place of an earlier one of theirs with its id. */
+export function enrol(claim: Claim): void {
+  if (CLAIMS.some(({ id }) => id === claim.id)) {
+    throw new TunebookError(
+      `Cannot define the claim "${claim.id}": a built-in claim has that id; ` +
+        `choose another, such as "mine/${claim.id.split("/")[1]}"`,
+    );
+  }
+  defined.set(claim.id, claim);
 }
 
 /** The claim with this id. */
 export function claimNamed(id: string): Claim {
-  const found = CLAIMS.find((claim) => claim.id === id);
-  if (!found) throw unknownName("claim", String(id), CLAIMS.map((claim) => claim.id));
+  const claims = claimsMatching([]), found = claims.find((claim) => claim.id === id);
+  if (!found) throw unknownName("claim", String(id), claims.map((claim) => claim.id));
   return found;
 }
 
 /** The claims whose ids start with any of `prefixes`, or all of them. A whole id names only itself. */
 export function claimsMatching(prefixes: readonly string[]): Claim[] {
-  if (prefixes.length === 0) return [...CLAIMS];
+  const claims = [...CLAIMS, ...defined.values()];
+  if (prefixes.length === 0) return claims;
   const matches = prefixes.flatMap((prefix) => {
-    const exact = CLAIMS.filter(({ id }) => id === prefix);
-    const found = exact.length > 0 ? exact : CLAIMS.filter(({ id }) => id.startsWith(prefix));
-    if (found.length === 0) throw unknown(prefix);
-    return found;
+    const exact = claims.filter(({ id }) => id === prefix);
+    const found = exact.length > 0 ? exact : claims.filter(({ id }) => id.startsWith(prefix));
+    if (found.length > 0) return found;
+    throw unknownName("claim", String(prefix), claims.flatMap(({ id }) => [id, id.split("/")[0]]));
   });
   return [...new Set(matches)];
 }

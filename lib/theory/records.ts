@@ -4,13 +4,36 @@
 export type Verdict = "holds" | "conditional" | "misprint" | "refuted" | "untestable" | "inconclusive";
 
 /**
- * The part that a check plays in the verdict.
+ * A numbered result of a paper, a step of a proof, an equation or remark, or a derivation that no paper states.
  *
- * - `claim`: the prediction, in its corrected form and under any further assumption. It must be met.
+ * @internal
+ */
+export type ClaimSource = "result" | "proof-step" | "remark" | "derivation";
+
+/**
+ * What the claim's own checks change of the printed statement, so that it is met. `inPaper` says where the paper
+ * itself relies on that assumption, or gives that form.
+ *
+ * - `reads`: another reading that the printed words allow.
+ * - `assumes`: a further assumption, under which the printed conclusion is met.
+ * - `corrects`: something printed that has to be replaced.
+ *
+ * @internal
+ */
+export type Repair =
+  | { reads: string }
+  | { assumes: string; inPaper?: string }
+  | { corrects: string; inPaper?: string };
+
+/**
+ * The part that a check plays in the verdict. An experiment makes three kinds:
+ *
+ * - `claim`: the prediction, with its repair if it has one. It must be met.
  * - `control`: a broken method or assumption. The same test must reject it.
- * - `unassumed`: the prediction without the further assumption. Missed, it makes the claim conditional.
- * - `printed`: the form as printed, where another is evidently meant. Missed, it makes a misprint.
- * - `counterexample`: the conclusion on an instance that meets every assumption. Missed, it refutes.
+ * - `printed`: the statement as printed, without the repair.
+ *
+ * In a result, a `printed` check is called `unassumed` if the verdict is conditional, and `counterexample` if it is
+ * refuted.
  *
  * @internal
  */
@@ -32,6 +55,10 @@ export interface Check {
   tolerance: number;
   /** The relation holds within the tolerance. */
   met: boolean;
+  /** The reading of the statement that was tested, where its words allow several. */
+  reading?: string;
+  /** Whether the instance meets each printed assumption. Only one that meets them all can refute. */
+  meets?: Record<string, boolean>;
 }
 
 /**
@@ -71,6 +98,12 @@ export interface ClaimResult {
   paper: { title: string; version: string };
   /** Where the statement stands in the paper, or that it is our derivation. */
   label: string;
+  /** What kind of statement it is. */
+  source?: ClaimSource;
+  /** The numbered result that it tests, such as "Lemma 3". Several claims may test one. */
+  numbered?: string;
+  /** The claim whose error this one locates. Tallies count that error once, there. */
+  countedWith?: string;
   /** The claim, in our words. */
   statement: string;
   /** What it takes for granted. */
@@ -83,8 +116,12 @@ export interface ClaimResult {
   control: string;
   /** The further assumption, the intended form, or why no experiment decides the claim. */
   qualification?: string;
-  /** Computed from `checks`. */
+  /** What was changed of the printed statement so that it is met. */
+  repair?: Repair;
+  /** Computed from `checks`, `repair` and `source`. */
   verdict: Verdict;
+  /** The part of the rule that decided a negative or inconclusive verdict. */
+  reason?: string;
   /** The verdict on record. */
   expected: Verdict;
   /** The recorded verdict was reproduced. */

@@ -1,7 +1,9 @@
 import { checked, checkKeys, readOptions, whole } from "../base/options.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { type Claim, controlRejected, Lab, verdictOf } from "./claim.ts";
+import { type Claim, Lab } from "./claim.ts";
 import type { ClaimResult } from "./records.ts";
+import { numberedResult } from "./tally.ts";
+import { controlRejected, judge } from "./verdict.ts";
 
 /** How to run a claim. */
 export interface VerifySettings {
@@ -26,12 +28,13 @@ export async function runClaim(claim: Claim, settings: VerifySettings = {}): Pro
 
   const started = performance.now();
   const finding = await run?.(values, new Lab(seed, signal)) ?? { instance: "", checks: [], charts: [] };
-  const verdict = run ? verdictOf(finding.checks) : "untestable";
+  const judged = run ? judge(claim, finding.checks) : { verdict: "untestable" } as const;
   return {
     ...described,
+    numbered: numberedResult(claim),
     ...finding,
-    verdict,
-    ok: verdict === claim.expected,
+    ...judged,
+    ok: judged.verdict === claim.expected,
     controlRejected: controlRejected(finding.checks),
     seed,
     seconds: (performance.now() - started) / 1000,

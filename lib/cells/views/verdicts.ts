@@ -86,9 +86,10 @@ export function verdictCard(result: ClaimResult): View {
     ? meaning
     : `${meaning} The recorded verdict (${result.expected}) was not reproduced.`;
   const facts = [
+    ["Why", result.reason],
     ["Assumptions", result.assumptions],
     ["Qualification", result.qualification],
-    ["What was run", ran && `${KINDS[result.kind]}: ${result.instance}`],
+    ["What was run", ran && [KINDS[result.kind], result.instance].filter(Boolean).join(": ")],
     [`Control (${result.controlRejected ? "rejected" : "not rejected"})`, ran && result.control],
   ].filter(([, text]) => text);
   const footer = ran && `Seed ${result.seed} · ${formatDuration(result.seconds)}`;
@@ -96,7 +97,7 @@ export function verdictCard(result: ClaimResult): View {
   const quote = "margin:10px 0;padding:10px 14px;border-radius:6px;background-color:rgba(128,128,128,0.1)";
   const html = card([
     heading(badge(verdict).html, "\u2002", id),
-    note(source),
+    source && note(source),
     tag("p", { style: quote }, result.statement),
     tag("p", { style: "margin:10px 0" }, tag("b", {}, finding)),
     facts.map(([name, text]) =>

@@ -64,3 +64,6 @@ export function assume(assumptions: Record<string, boolean>): void {
   const broken = Object.keys(assumptions).find((name) => !assumptions[name]);
   if (broken) throw new RangeError(`Cannot use the counterexample: it breaks the assumption ${broken}`);
 }
+
+/** The roles that an experiment gives its checks. The rule of verdict.ts decides what a `printed` one amounts to. */
+export type Role = Extract<CheckRole, "claim" | "control" | "printed">;
