@@ -53,8 +53,10 @@ export type {
  * console.log(await length.array());
  * length.dispose();
  * ```
+ *
+ * @internal Supported like every export. The tag only keeps `deno doc` out of the package's own declarations.
  */
-export * as tf from "./lib/cells/tensors.ts";
+export * as tf from "@tensorflow/tfjs-core";
 export { inspect } from "./lib/train/inspect.ts";
 export type { BatchChoice, EstimateChoice, Inspector } from "./lib/train/inspector.ts";
 
