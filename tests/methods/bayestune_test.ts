@@ -77,6 +77,27 @@ Deno.test("λ̂ is the mean of the thinned samples after the burn-in, for each e
   }
 });
 
+Deno.test("λ follows Adam with a bias correction that counts from the end of the warm-up", async () => {
+  // With N̂ = 1 and λ near 1, the gradient is far above Adam's ε and the scales stay far above their floor.
+  const [alpha, beta, rate] = [3, 3, 0.01];
+  const prior = { priorShape: alpha, priorRate: beta, dataSize: 1, initialScale: 1 };
+  using run = vectorRun({ ...prior, scaleRate: rate, noiseDiscount: 0 });
+  await run.advance(10);
+  const expected = Array.from(START[1], () => ({ scale: 1, first: 0, second: 0 }));
+  for (let taken = 1; taken <= 8; taken++) {
+    const [, x] = await run.vectors();
+    await run.advance(1);
+    (await run.kept("x.1.scale")).forEach((found, i) => {
+      const own = expected[i];
+      const gradient = beta - Math.abs(x[i] - START[1][i]) / own.scale ** 2 - (alpha - 2) / own.scale;
+      own.first = 0.9 * own.first + 0.1 * gradient;
+      own.second = 0.999 * own.second + 0.001 * gradient ** 2;
+      own.scale -= rate * own.first / (1 - 0.9 ** taken) / Math.sqrt(own.second / (1 - 0.999 ** taken));
+      assertAlmostEquals(found, own.scale, 1e-5, `λ ${i} after ${taken} of its steps`);
+    });
+  }
+});
+
 Deno.test("α, β, N̂ and γ each change λ̂, and only with γ = 0 does the seed not", async () => {
   const means = async (options: object, seed = 0) => {
     using run = vectorRun({ dataSize: 1e8, ...options }, { seed });
