@@ -37,6 +37,13 @@ function methodSection(name: string): string[] {
   ];
 }
 
+const REPAIRS: Record<string, string> = {
+  reads: "Reads",
+  assumes: "Assumes",
+  corrects: "Corrects",
+  inPaper: "In the paper",
+};
+
 /** Each generated page by its path. */
 export function referencePages(): Record<string, string> {
   const papers = Map.groupBy(CLAIMS, ({ paper }) => `“${paper.title}” (${paper.version})`);
@@ -53,16 +60,18 @@ export function referencePages(): Record<string, string> {
     ]),
     "docs/claims.md": generatedPage("docs", [
       "# The claims",
-      "What each claim states, and the options of its instance. [Theorems](theorems.md) has the verdicts.",
+      "What each claim states, the repair from which [the rule](verifying.md#the-rule-for-negative-verdicts) starts " +
+      "where it is missed as printed, and the options of its instance. [Theorems](theorems.md) has the verdicts.",
       ...[...papers].flatMap(([paper, claims]) => [
         `## ${claims[0].id.split("/")[0]}`,
         paper,
         markdownTable(
-          ["Claim", "Source", "Statement", "Options"],
-          claims.map(({ id, label, statement, qualification, options }) => [
+          ["Claim", "Source", "Statement", "Repair", "Options"],
+          claims.map(({ id, label, statement, qualification, repair, options }) => [
             `\`${id}\``,
             label,
             [statement, qualification].filter(Boolean).join(" "),
+            Object.entries(repair ?? {}).map(([fact, text]) => `${REPAIRS[fact]}: ${text}.`).join(" "),
             Object.keys(options).map((key) => `\`${key}\``).join(", "),
           ]),
         ),

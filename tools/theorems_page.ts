@@ -3,19 +3,31 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { verifyAll } from "../lib/cells/verify.ts";
 import { controlText, marginText } from "../lib/cells/views/margins.ts";
+import { SOURCE_NAMES } from "../lib/cells/views/verdicts.ts";
 import { runCommand } from "../lib/cli/command.ts";
 import { PROJECT_ROOT } from "../lib/cli/paths.ts";
 import { CLAIMS } from "../lib/theory/claims.ts";
 import { type Margin, marginsOf } from "../lib/theory/margins.ts";
-import type { ClaimResult } from "../lib/theory/records.ts";
+import type { ClaimResult, Verdict } from "../lib/theory/records.ts";
+import { countOf, SOURCES, type Statement, statementsOf, VERDICTS } from "../lib/theory/tally.ts";
+import { whyNotReproduced } from "../lib/theory/verdict.ts";
 import { generatedPage, markdownTable } from "./markdown.ts";
-
-const VERDICTS = ["holds", "conditional", "misprint", "refuted", "untestable", "inconclusive"];
 
 const paperOf = ({ id }: { id: string }): string => id.split("/")[0];
 
-function tally(rows: readonly Margin[], verdicts: string[]): string[] {
-  return verdicts.map((verdict) => String(rows.filter(({ result }) => result.verdict === verdict).length));
+/** The counts of each group's verdicts, and of all. */
+function tallyTable(
+  heading: string,
+  groups: [string, Statement<ClaimResult>[]][],
+  verdicts: Verdict[],
+): string {
+  const rows = [...groups, ["All", groups.flatMap(([, statements]) => statements)] as const];
+  return markdownTable(
+    [heading, "Statements", ...verdicts],
+    rows.map(([name, own]) =>
+      [name, own.length, ...verdicts.map((verdict) => countOf(own, verdict))].map(String)
+    ),
+  );
 }
 
 function theoremsPage(rows: readonly Margin[]): string {
@@ -23,25 +35,40 @@ function theoremsPage(rows: readonly Margin[]): string {
   const verdicts = VERDICTS.filter((verdict) => rows.some(({ result }) => result.verdict === verdict));
   const tested = rows.filter(({ result }) => result.verdict !== "untestable");
   const steady = tested.filter(({ seeds, reproduced }) => seeds === reproduced);
+  const seeds = rows[0].seeds > 1 ? `seeds 0 to ${rows[0].seeds - 1}` : "seed 0";
+  const statements = statementsOf(rows.map(({ result }) => result));
+  const numbered = statements.filter(({ source }) => source === "result");
+  const byPaper = Map.groupBy(numbered, ({ claims: [first] }) => `[${paperOf(first)}](#${paperOf(first)})`);
+  const others = SOURCES.filter((kind) => kind !== "result").map((kind): [string, typeof statements] => [
+    SOURCE_NAMES[kind],
+    statements.filter(({ source }) => source === kind),
+  ]);
+  const repeated = rows.flatMap(({ result: { id, countedWith } }) =>
+    countedWith ? [` \`${id}\` locates the error of \`${countedWith}\`, and is counted only there.`] : []
+  );
   return generatedPage("docs:theorems", [
     "# Theorems",
-    `What the experiments showed on seeds 0 to ${rows[0].seeds - 1}, on the \`cpu\` backend. Of the ` +
+    `What the experiments showed on ${seeds}, on the \`cpu\` backend. Of the ` +
     `${tested.length} claims that can be tested, ${steady.length} gave the recorded verdict on every seed. ` +
     "[Verifying](verifying.md) defines the verdicts and the margin, and [the claims](claims.md) gives each " +
-    "statement with its qualification. Many are steps of a proof, remarks or our own derivations, so the " +
-    "counts do not rank the papers.",
-    markdownTable(["Paper", ...verdicts], [
-      ...papers.map(([name, own]) => [`[${name}](#${name})`, ...tally(own, verdicts)]),
-      ["All", ...tally(rows, verdicts)],
-    ]),
+    "statement with its qualification.",
+    "## The papers' numbered results",
+    "These are the theorems, lemmas, propositions, corollaries and properties that were tested. One that several " +
+    "claims test is counted once, with the gravest of their verdicts. The counts do not rank the papers: one that " +
+    "states more has more to miss, and some number nothing.",
+    tallyTable("Paper", [...byPaper], verdicts),
+    "## Other statements",
+    `These are not the papers' formal results, and the derivations are our own.${repeated.join("")}`,
+    tallyTable("Kind", others, verdicts),
     ...papers.flatMap(([name, own]) => [
       `## ${name}`,
       `“${own[0].result.paper.title}” (${own[0].result.paper.version})`,
       markdownTable(
-        ["Claim", "Source", "Verdict", "Seeds", "Least margin", "Control"],
+        ["Claim", "Source", "Kind", "Verdict", "Seeds", "Least margin", "Control"],
         own.map((row) => [
           `\`${row.result.id}\``,
           row.result.label,
+          SOURCE_NAMES[row.result.source!],
           row.result.verdict,
           tested.includes(row) ? `${row.reproduced} of ${row.seeds}` : "–",
           marginText(row),
@@ -81,6 +108,6 @@ await runCommand({
   }
   await Deno.writeTextFile(join(PROJECT_ROOT, "docs/theorems.md"), theoremsPage(marginsOf(results)));
   const missed = results.filter(({ ok }) => !ok);
-  for (const { id, seed, verdict } of missed) console.error(`${id} is ${verdict} on seed ${seed}`);
+  for (const result of missed) console.error(whyNotReproduced(result));
   return missed.length > 0 ? 1 : 0;
 });

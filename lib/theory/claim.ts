@@ -55,7 +55,7 @@ type Described =
 /** A statement of a paper with its experiment. An `untestable` one has a `qualification` and no `run`. */
 // deno-lint-ignore no-explicit-any
 export interface Claim<Values = any> extends Pick<ClaimResult, Described> {
-  source?: ClaimSource;
+  source: ClaimSource;
   /** What the user can change of the instance. */
   options: Options<Values>;
   /** Other defaults for the instance that the user chose, such as fewer draws on a real model. */

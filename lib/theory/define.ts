@@ -9,7 +9,7 @@ import { claimNamed, enrol } from "./claims.ts";
 import { checkFields, type Experiment, findingOf, type Shown, SOME_TEXT } from "./experiment.ts";
 import type { ClaimSource, Repair, Verdict } from "./records.ts";
 import { runClaim } from "./run.ts";
-import { SOURCES, VERDICTS } from "./tally.ts";
+import { numberedResult, SOURCES, VERDICTS } from "./tally.ts";
 import { whyNotReproduced } from "./verdict.ts";
 
 /** A statement and the experiment that tests it. */
@@ -26,7 +26,10 @@ export interface ClaimDefinition<Declared extends PlainOptions = PlainOptions> {
   paper?: string | { title: string; version?: string };
   /** Where it stands in the paper, such as "Theorem 2". */
   label?: string;
-  /** "result" (a numbered one), "proof-step", "remark" or, by default, "derivation". */
+  /**
+   * "result" (a numbered one), "proof-step", "remark" or "derivation". By default it is a result if the label starts
+   * like "Theorem 2", a remark if there is only a paper, and otherwise a derivation of your own.
+   */
   source?: ClaimSource;
   /** "method" if the experiment runs code that trains models. By default "mathematics". */
   kind?: "method" | "mathematics";
@@ -121,8 +124,9 @@ export function defineClaim<const Declared extends PlainOptions = Record<never, 
 ): DefinedClaim {
   checkFields("claim field", definition, FIELDS, ["id", "statement", "control", "run"]);
   const { id, statement, control, qualification, repair, paper = "", options = {} } = definition;
-  const { label = "", assumptions = "", source = "derivation", kind = "mathematics", expected = "holds" } =
-    definition;
+  const { label = "", assumptions = "", kind = "mathematics", expected = "holds" } = definition;
+  const isNumbered = numberedResult({ source: "result", label }) !== undefined;
+  const { source = isNumbered ? "result" : paper ? "remark" : "derivation" } = definition;
   const run = definition.run.bind(definition);
   const claim: Claim = {
     id,

@@ -110,7 +110,7 @@ function ruleOnMiss(facts: Facts, printed: readonly Check[], repaired: boolean):
     const scope = named.length > 1 ? ` under each of ${named.length} readings` : "";
     return {
       verdict: "refuted",
-      reason: `It is missed${scope} with every printed assumption met, and no repair is known in the paper.`,
+      reason: `It is missed${scope} with every printed assumption met, and the paper holds no repair.`,
     };
   }
   const missed = unrefuted.checks.filter(({ met }) => !met);

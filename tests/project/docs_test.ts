@@ -17,7 +17,9 @@ Deno.test("the generated pages are what the catalogue and the claims give", () =
 });
 
 Deno.test("the theorems page has every claim with its recorded verdict", () => {
-  const listed = [...read("docs/theorems.md").matchAll(/^\| `(\S+)` \| .*? \| ([a-z]+) \|/gm)];
+  const listed = [
+    ...read("docs/theorems.md").matchAll(/^\| `(\S+)` \| .*? \| ([a-z]+) \| (?:\d+ of \d+|–) \|/gm),
+  ];
   assertEquals(
     listed.map(([, id, verdict]) => [id, verdict]),
     CLAIMS.map(({ id, expected }) => [id, expected]),

@@ -113,11 +113,16 @@ Deno.test("a user's facts give each negative verdict by the common rule", async 
       sound(experiment);
       experiment.printed("As printed", 2, "=", 1, { tolerance: 0, meets });
     };
-    return (await verify(define({ source: "result", run, ...facts }))).verdict;
+    return (await verify(define({ label: "Lemma 2", run, ...facts }))).verdict;
   };
   assertEquals(await verdictOf({ repair: { assumes: "x ≥ 1", inPaper: "its proof" } }), "conditional");
   assertEquals(await verdictOf({ repair: { corrects: "a sign", inPaper: "its proof" } }), "misprint");
   assertEquals(await verdictOf({ repair: { corrects: "a sign" } }, { "x > 0": true }), "refuted");
+  assertEquals(await verdictOf({ repair: { assumes: "x ≥ 1" } }, { "x > 0": true }), "refuted");
+  assertEquals(
+    await verdictOf({ repair: { assumes: "x ≥ 1" }, label: "§3" }, { "x > 0": true }),
+    "conditional",
+  );
   assertEquals(await verdictOf({ expected: "refuted" }), "inconclusive");
   await assertRejects(
     define({ expected: "refuted" }).fn,

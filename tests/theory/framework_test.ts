@@ -3,40 +3,11 @@ import { TunebookError } from "../../lib/base/errors.ts";
 import { Sample } from "../../lib/base/statistics.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
 import { tf } from "../../lib/gpu/tf.ts";
-import { verdictOf } from "../../lib/theory/claim.ts";
 import { claimNamed, claimsMatching } from "../../lib/theory/claims.ts";
-import type { CheckRole } from "../../lib/theory/records.ts";
 import { runClaim } from "../../lib/theory/run.ts";
 import { check, logSlope } from "../../lib/theory/shared/checks.ts";
 
 await useBackend("cpu");
-
-const met = (role: CheckRole) => check(role, "", 1, "=", 1, 0.1);
-const missed = (role: CheckRole) => check(role, "", 2, "=", 1, 0.1);
-
-Deno.test("the verdict follows from the checks", () => {
-  const sound = [met("claim"), missed("control")];
-  assertEquals(verdictOf(sound), "holds");
-  assertEquals(verdictOf([...sound, met("unassumed"), met("printed"), met("counterexample")]), "holds");
-  assertEquals(verdictOf([...sound, missed("unassumed")]), "conditional");
-  assertEquals(verdictOf([...sound, missed("printed")]), "misprint");
-  assertEquals(verdictOf([...sound, missed("counterexample")]), "refuted");
-});
-
-Deno.test("nothing is decided without a rejected control, or by a measurement that is not a number", () => {
-  const notANumber = (role: CheckRole) => check(role, "", NaN, "=", 1, 0.1);
-  for (
-    const checks of [
-      [met("claim")],
-      [missed("control")],
-      [met("claim"), met("control")],
-      [met("claim"), missed("control"), met("control")],
-      [missed("claim"), missed("control")],
-      [met("claim"), notANumber("control")],
-      [met("claim"), missed("control"), notANumber("counterexample")],
-    ]
-  ) assertEquals(verdictOf(checks), "inconclusive");
-});
 
 Deno.test("bounds are one-sided", () => {
   assertEquals([0, 1.05, 2].map((value) => check("claim", "", value, "≤", 1, 0.1).met), [true, true, false]);

@@ -2,14 +2,15 @@
 import { multiply, norm } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { Sample } from "../../base/statistics.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import { agzo } from "../../methods/agzo/estimator.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { range } from "../../models/rows.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean, doublings } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, checkMean, doublings, type Role } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "./instances.ts";
 import { cosines, point } from "./measure.ts";
 import { beta, DERIVED, PAPER } from "./paper.ts";
@@ -21,6 +22,7 @@ export const betaBounds: Claim = claim({
   id: "agzo/beta-bounds",
   paper: PAPER,
   label: DERIVED,
+  source: "derivation",
   statement:
     "β_D = E|u₁| on the unit sphere in D dimensions lies between √(2/(πD)) and √(2/(π(D − ½))), and so " +
     "below √(2/(π(D − 1))). Both β_D and √D·β_D decrease.",
@@ -37,7 +39,7 @@ export const betaBounds: Claim = claim({
     betas.set([NaN, beta(1), beta(2)]);
     for (let d = 1; d + 2 <= dimensions; d++) betas[d + 2] = betas[d] * d / (d + 1);
     const always = (
-      role: CheckRole,
+      role: Role,
       text: string,
       from: number,
       to: number,
@@ -49,7 +51,7 @@ export const betaBounds: Claim = claim({
     };
     const fine = Math.min(FINE, dimensions), random = lab.random("sphere");
     const sampled = [2, 3, 16].map((d) => {
-      const points = range(0, 10_000).map(() => Float64Array.from({ length: d }, () => random.normal()));
+      const points = range(0, 10_000).map(() => normals(d, random));
       const sample = new Sample(points.map((u) => Math.abs(u[0]) / norm(u)));
       return checkMean("claim", `Sampled E|u₁|, D = ${d}`, sample, "=", beta(d));
     });
@@ -88,8 +90,7 @@ function randomSpectrum(random: Random): { energyOnTop: number; gain: number } {
   const r = 1 + random.below(s - 1), decay = 0.7 + 0.3 * random.uniform();
   const b = range(0, s).map(() => Math.exp(2 * random.normal())),
     energy = b.map((x, i) => x * decay ** (2 * i));
-  const share = (values: number[]): number =>
-    values.slice(0, r).reduce((sum, x) => sum + x) / values.reduce((sum, x) => sum + x);
+  const share = (values: number[]): number => sum(values.slice(0, r)) / sum(values);
   return { energyOnTop: share(b) * s / r, gain: beta(m * r) * Math.sqrt(share(energy)) / beta(m * n) };
 }
 
@@ -97,6 +98,7 @@ export const beatsMezo: Claim = claim({
   id: "agzo/beats-mezo",
   paper: PAPER,
   label: "Abstract and summary; condition derived here",
+  source: "remark",
   statement: "AGZO's estimate has a higher expected cosine to the gradient than MeZO's.",
   assumptions: "A holds the top r < n directions of the inputs, and the probe is small.",
   qualification:
@@ -104,6 +106,7 @@ export const beatsMezo: Claim = claim({
     "in the top r input directions. The summary words a condition of this kind, so the paper may well assume it.",
   kind: "method",
   control: "A random basis, and the 11th singular direction in place of the first.",
+  repair: { assumes: "the upstream gradient has at least its average energy in the top input directions" },
   expected: "conditional",
   options: {
     spectra: whole(10_000, "The random layers compared in closed form", { min: 1000 }),
@@ -112,7 +115,7 @@ export const beatsMezo: Claim = claim({
 
   async run({ spectra, draws }, lab) {
     const random = lab.random("spectra"), layers = range(0, spectra).map(() => randomSpectrum(random));
-    const losers = (role: CheckRole, kind: string, some: typeof layers): Check =>
+    const losers = (role: Role, kind: string, some: typeof layers): Check =>
       check(
         role,
         `Losses among ${some.length} layers ${kind}`,
@@ -122,7 +125,7 @@ export const beatsMezo: Claim = claim({
         0,
       );
     // Ahead means ahead by more than the sampling error.
-    const ahead = (role: CheckRole, name: string, sample: Sample, rival: number): Check =>
+    const ahead = (role: Role, name: string, sample: Sample, rival: number): Check =>
       check(role, `Least plausible mean cosine, ${name}`, sample.mean - sample.tolerance(), "≥", rival, 0);
 
     using usual = decayingLayer(16, 32, 24, lab);
@@ -145,8 +148,8 @@ export const beatsMezo: Claim = claim({
         ),
         checkMean("claim", "MeZO's mean cosine on the tanh layer", dense.sample, "=", isotropic),
         ahead("claim", "AGZO on the tanh layer", guided.sample, isotropic),
-        losers("unassumed", "that do not", layers.filter(({ energyOnTop }) => energyOnTop < 1)),
-        ahead("unassumed", "AGZO on the two-input layer", misled.sample, beta(2)),
+        losers("printed", "that do not", layers.filter(({ energyOnTop }) => energyOnTop < 1)),
+        ahead("printed", "AGZO on the two-input layer", misled.sample, beta(2)),
         ahead("control", "a random basis", blind.sample, isotropic),
         check("control", "β·ρ of the 11th direction", alongDirection(10), "≥", isotropic, 0),
       ],

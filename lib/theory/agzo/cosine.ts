@@ -24,6 +24,7 @@ export const expectedCosine: Claim = claim({
   id: "agzo/cosine",
   paper: PAPER,
   label: "Summary; constant derived here",
+  source: "derivation",
   statement:
     "For a layer of m outputs with gradient G and an r-column basis A, AGZO's estimate has E cos(Ĝ, G) = β·ρ, " +
     "where ρ = ‖GA‖/‖G‖ and β = Γ(mr/2) / (√π·Γ((mr + 1)/2)). It does not depend on the number of inputs.",
@@ -76,6 +77,7 @@ export const mezoCosine: Claim = claim({
   id: "agzo/mezo-cosine",
   paper: PAPER,
   label: DERIVED,
+  source: "derivation",
   statement:
     "Isotropic noise on an m×n layer is the case in which A spans every input, and has E cos = β_mn.",
   assumptions: ASSUMPTIONS,
@@ -118,6 +120,7 @@ export const jointCosine: Claim = claim({
   id: "agzo/joint-cosine",
   paper: PAPER,
   label: DERIVED,
+  source: "derivation",
   statement:
     "For a whole model with one loss difference, E cos = β_D·ρ, where D = Σ m·r + the densely perturbed values " +
     "and ρ² = (Σ‖GA‖² + ‖g_dense‖²) / ‖g‖².",
@@ -168,6 +171,7 @@ export const secondMoment: Claim = claim({
   id: "agzo/second-moment",
   paper: PAPER,
   label: DERIVED,
+  source: "derivation",
   statement: "With D = mr, E cos² = ρ²/D, and E‖Ĝ − G‖²/‖G‖² = (D + 1)·ρ² + 1 − ρ².",
   assumptions: ASSUMPTIONS,
   kind: "method",

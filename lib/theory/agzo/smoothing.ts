@@ -5,9 +5,9 @@ import { Sample, SIGMAS } from "../../base/statistics.ts";
 import { agzo } from "../../methods/agzo/estimator.ts";
 import { make } from "../../methods/core/parts.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
+import type { ChartPoint, Check } from "../records.ts";
 import type { Chain } from "../shared/chain.ts";
-import { check, checkMean, logSlope } from "../shared/checks.ts";
+import { check, checkMean, logSlope, type Role } from "../shared/checks.ts";
 import type { LayerInstance } from "../shared/real_layer.ts";
 import { decayingLayer, diagonalLayer, drawOnce, problemOf } from "./instances.ts";
 import { point } from "./measure.ts";
@@ -24,7 +24,7 @@ function tanhGradient({ model, layer, examples }: LayerInstance): (weights: Valu
 }
 
 /** The largest z-score of the mean of some vectors: of each entry, and of the component along `direction`. */
-function largestScore(role: CheckRole, description: string, vectors: Values[], direction: Values): Check {
+function largestScore(role: Role, description: string, vectors: Values[], direction: Values): Check {
   const entries = Array.from(direction, (_, j) => new Sample(vectors.map((vector) => vector[j])));
   const samples = [...entries, new Sample(vectors.map((vector) => dot(vector, direction)))];
   const score = Math.max(...samples.map(({ mean, standardError }) => Math.abs(mean) / standardError));
@@ -35,6 +35,7 @@ export const smoothing: Claim = claim({
   id: "agzo/smoothing",
   paper: PAPER,
   label: "Abstract and summary",
+  source: "remark",
   statement:
     "At any probe size μ, E Ĝ = ∇F_μ·AAᵀ, where F_μ(W) = E f(W + μRAᵀ) is the loss smoothed within the basis.",
   assumptions: "A is orthonormal and is chosen before the Gaussian R.",
@@ -109,6 +110,7 @@ export const bias: Claim = claim({
   id: "agzo/bias",
   paper: PAPER,
   label: "Summary; constant derived here",
+  source: "derivation",
   statement:
     "‖E Ĝ − G·AAᵀ‖ ≤ L·μ·√D with D = mr, so the bias is O(μ) when the basis holds the whole gradient.",
   assumptions:

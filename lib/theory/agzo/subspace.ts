@@ -10,8 +10,8 @@ import { agzo } from "../../methods/agzo/estimator.ts";
 import { make } from "../../methods/core/parts.ts";
 import { range } from "../../models/rows.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, doublings } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, doublings, type Role } from "../shared/checks.ts";
 import { realLayer, WHERE } from "../shared/real_layer.ts";
 import { decayingLayer, diagonalLayer, drawOnce, LAYER, problemOf } from "./instances.ts";
 import { PAPER } from "./paper.ts";
@@ -27,6 +27,7 @@ export const gradientSpan: Claim = claim({
   id: "agzo/gradient-span",
   paper: PAPER,
   label: "Abstract",
+  source: "remark",
   statement: "The rows of a linear layer's gradient lie in the span of its inputs H: G = G·P_H.",
   assumptions: "The weight is used in this layer only. It says something only with fewer tokens than inputs.",
   kind: "method",
@@ -113,6 +114,7 @@ export const powerIteration: Claim = claim({
   id: "agzo/power-iteration",
   paper: PAPER,
   label: "Summary; rate derived here",
+  source: "derivation",
   statement:
     "Each power iteration shrinks the tangent of the angle to the top input direction by about (σ₂/σ₁)², so that " +
     `after ${USUAL} the median start has at least ${ENOUGH} of an exact SVD's ρ.`,
@@ -122,6 +124,7 @@ export const powerIteration: Claim = claim({
     "summary reports that they match the SVD on a real model, which is an observation and not a theorem.",
   kind: "method",
   control: "No iteration: the sketch alone.",
+  repair: { assumes: "a gap between the first two singular values" },
   expected: "conditional",
   options: {
     gap: real(0.7, "The ratio of each singular value to the one before", { min: 0.5, max: 0.72 }),
@@ -131,7 +134,7 @@ export const powerIteration: Claim = claim({
   async run({ gap, draws }, lab) {
     const counts = range(0, USUAL + 2), wide = await iterate(gap, counts, draws, lab);
     const narrow = await iterate(NARROW, [USUAL], draws, lab);
-    const enough = (role: CheckRole, description: string, starts: typeof wide, k: number): Check => {
+    const enough = (role: Role, description: string, starts: typeof wide, k: number): Check => {
       const share = starts.filter((start) => start[k].share >= ENOUGH).length / draws;
       return check(role, description, share, "≥", 0.5, SIGMAS * 0.5 / Math.sqrt(draws)); // a fair coin's error
     };
@@ -152,7 +155,7 @@ export const powerIteration: Claim = claim({
           gap ** 2 * third + 1e-4,
         ),
         enough("claim", `${reaching}, K = ${USUAL}`, wide, USUAL),
-        enough("unassumed", `The same with σ₂/σ₁ = ${NARROW}`, narrow, 0),
+        enough("printed", `The same with σ₂/σ₁ = ${NARROW}`, narrow, 0),
         enough("control", `${reaching}, K = 0`, wide, 0),
       ],
       charts: [{

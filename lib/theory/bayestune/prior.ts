@@ -1,6 +1,7 @@
 /** The model of §3: its gradients, its Gamma prior, and what the scales say of the weights. */
 import { ROUNDOFF } from "../../base/algebra.ts";
 import { real } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { NO_LIMIT } from "../../gpu/ops/floored.ts";
 import { LaplaceGradients } from "../../gpu/ops/laplace.ts";
@@ -29,6 +30,7 @@ export const gradients: Claim = claim({
   id: "bayestune/gradients",
   paper: PAPER,
   label: "Equations 1 to 5",
+  source: "remark",
   statement: "The log prior has the slopes −sign(δ)/λ in a weight and (α − 2)/λ − β + |δ|/λ² in its scale.",
   assumptions: "The shift δ from the pretrained value is not zero.",
   kind: "method",
@@ -89,6 +91,7 @@ export const hyperprior: Claim = claim({
   id: "bayestune/hyperprior",
   paper: PAPER,
   label: "§3",
+  source: "remark",
   statement:
     "With α < 1 the Gamma prior has its mode at 0. Its variance is α/β², and its mean α/β is the first λ.",
   assumptions: "β is a rate. α = 0.01 and β = 100.",
@@ -147,6 +150,7 @@ export const scaleImportance: Claim = claim({
   id: "bayestune/scale-importance",
   paper: PAPER,
   label: "§3; the closed form is derived here",
+  source: "derivation",
   statement:
     "A larger posterior scale marks a weight that has moved further: E[λ | δ] = √(a/β)·K_α(z)/K_{α−1}(z), " +
     "with a = |δ| and z = 2√(βa), rises with a.",
@@ -200,16 +204,16 @@ function posteriorScale(): (observed: number, deviation: number) => number {
       mass: overScales(a, 0, 0.2) * a * step / total,
       scale: conditionalScale(a, alpha, beta),
     }));
-  const atZero = 1 - 2 * knots.reduce((sum, { mass }) => sum + mass, 0);
+  const atZero = 1 - 2 * sum(knots, ({ mass }) => mass);
   return (observed, deviation) => {
     const likelihood = (shift: number): number => Math.exp(-(((observed - shift) / deviation) ** 2) / 2);
-    let evidence = atZero * likelihood(0), sum = 0;
+    let evidence = atZero * likelihood(0), weighted = 0;
     for (const { a, mass, scale } of knots) {
       const weight = mass * (likelihood(a) + likelihood(-a));
       evidence += weight;
-      sum += weight * scale;
+      weighted += weight * scale;
     }
-    return sum / evidence;
+    return weighted / evidence;
   };
 }
 
@@ -217,11 +221,13 @@ export const support: Claim = claim({
   id: "bayestune/support",
   paper: PAPER,
   label: "§3; our test of the idea, which the paper does not state as a guarantee",
+  source: "derivation",
   statement: "The weights with the largest exact posterior mean scales are those that had to move.",
   assumptions: "The posterior is computed exactly.",
   kind: "mathematics",
   control: "The scales are shuffled.",
   qualification: "The shifts must stand out from the noise.",
+  repair: { assumes: "the shifts stand out from the noise" },
   expected: "conditional",
   options: {},
 
@@ -244,7 +250,7 @@ export const support: Claim = claim({
       instance: `${planted} of 1,000 weights shifted by 0.1, each seen once with Gaussian noise`,
       checks: [
         check("claim", "Precision at noise 0.01", points[0].measured, "≥", 0.95, 0),
-        check("unassumed", "Precision at noise 0.1", points[6].measured, "≥", 0.95, 0),
+        check("printed", "Precision at noise 0.1", points[6].measured, "≥", 0.95, 0),
         check("control", "Precision of shuffled scales at noise 0.01", points[1].measured, "≥", 0.95, 0),
       ],
       charts: [{

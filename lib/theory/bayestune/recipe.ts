@@ -2,7 +2,7 @@
 import { dot, ROUNDOFF } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
-import { Sample } from "../../base/statistics.ts";
+import { mean, Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
 import { check, checkMean } from "../shared/checks.ts";
@@ -53,10 +53,24 @@ export function precisionOf(scales: ArrayLike<number>): number {
   return largest(scales, PLANTED).filter((i) => i < PLANTED).length / PLANTED;
 }
 
+/**
+ * How far the first step after a warm-up moves the scales, in units of their rate. Adam's first step has that length
+ * only if its bias correction counts the steps that λ has taken, and not those of the run.
+ */
+async function firstScaleStep(lab: Lab): Promise<number> {
+  const rate = 0.01;
+  using run = chains(8, 20, lab, { warmupShare: 0.5, scaleRate: rate }, "bayestune");
+  await run.advance(10);
+  const before = await run.kept("x.0.scale");
+  await run.advance(1);
+  return mean((await run.kept("x.0.scale")).map((scale, i) => Math.abs(scale - before[i]))) / rate;
+}
+
 export const recipe: Claim = claim({
   id: "bayestune/recipe",
   paper: PAPER,
   label: "§3, Algorithm 1; finding a planted support is our probe, which the paper does not promise",
+  source: "remark",
   statement:
     "After burn-in, the running mean λ̂ estimates the posterior mean of the scales, and so ranks the weights.",
   assumptions: "None are stated.",
@@ -66,6 +80,7 @@ export const recipe: Claim = claim({
     "The chain must sample the posterior. With the published rates, Adam and the floor it does not on this linear " +
     'problem, though its weights are good: the closed form of `scales: "conditional"` ranks them well. This is ' +
     "our implementation, and does not dispute the paper's accuracies.",
+  repair: { assumes: "the chain samples the posterior" },
   expected: "conditional",
   options: { steps: whole(2400, "The steps of the first stage; the paper takes over 12,000", { min: 2000 }) },
 
@@ -85,7 +100,15 @@ export const recipe: Claim = claim({
       checks: [
         checkMean("claim", "λ̂ of chains that sample the posterior", means, "=", target().scale),
         check("claim", "Precision of the closed form", precisionOf(conditional), "≥", 0.9, 0),
-        check("unassumed", "Precision of the published recipe", precisionOf(released), "≥", 0.9, 0),
+        check(
+          "claim",
+          "Adam's first step of λ after the warm-up, over its rate",
+          await firstScaleStep(lab),
+          "=",
+          1,
+          1e-4,
+        ),
+        check("printed", "Precision of the published recipe", precisionOf(released), "≥", 0.9, 0),
         check("control", "Precision of shuffled scales", precisionOf(shuffled), "≥", 0.9, 0),
       ],
       charts: [{
@@ -102,6 +125,7 @@ export const runningMean: Claim = claim({
   id: "bayestune/running-mean",
   paper: PAPER,
   label: "Algorithm 1",
+  source: "remark",
   statement: "λ̂ ← (1 − ζ)·λ̂ + ζ·λ with ζ = 1/(samples so far + 1) is the mean of the samples.",
   assumptions: "None.",
   kind: "method",

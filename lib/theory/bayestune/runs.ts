@@ -55,6 +55,7 @@ export const sparsity: Claim = claim({
   id: "bayestune/sparsity",
   paper: PAPER,
   label: "§2, Equation 6",
+  source: "remark",
   statement: "At most ⌊p·d⌋ of the d pretrained values differ after the second stage.",
   assumptions:
     "The second stage starts again from the pretrained model, and weight decay spares the frozen values. The paper " +
@@ -110,6 +111,7 @@ export const zeroInit: Claim = claim({
   id: "bayestune/zero-init",
   paper: PAPER,
   label: "§5.3",
+  source: "remark",
   statement: "Added modules that are all zero leave the model as it was, and can be trained from there.",
   assumptions: "None are stated.",
   kind: "method",
@@ -118,6 +120,7 @@ export const zeroInit: Claim = claim({
     "At zero, a product of two factors gives neither a gradient. It takes the Langevin noise, which the second " +
     'stage lacks, or a random factor, as in `adapterStart: "one-factor"`. Zero prompts do change the model, since ' +
     "they take a share of the attention.",
+  repair: { assumes: "noise or one random factor, and no prompts" },
   expected: "conditional",
   options: { rank: whole(10, "LoRA's rank", { min: 1, max: 20 }) },
 
@@ -154,7 +157,7 @@ export const zeroInit: Claim = claim({
         check("claim", "Loss with LoRA at zero", zero.before.loss, "=", plain, rounding * plain),
         ...Object.entries(slopes).map(([name, slope], i) =>
           check(
-            i < 2 ? "claim" : "unassumed",
+            i < 2 ? "claim" : "printed",
             `Norm of the gradient: ${name.toLowerCase()}`,
             slope,
             "≥",
@@ -162,7 +165,7 @@ export const zeroInit: Claim = claim({
             0,
           )
         ),
-        check("unassumed", "Loss with prompts at zero", prompted, "=", bare, rounding * bare),
+        check("printed", "Loss with prompts at zero", prompted, "=", bare, rounding * bare),
         check(
           "control",
           "Loss with random factors",
@@ -210,6 +213,7 @@ export const cost: Claim = claim({
   id: "bayestune/cost",
   paper: PAPER,
   label: "§3 and footnote 7",
+  source: "remark",
   statement: "A Langevin step costs at most twice a plain one.",
   assumptions:
     "Batches as large as the paper's. Operations are counted, not timed: 6 for each weight and token in the two " +

@@ -4,7 +4,7 @@ import { whole } from "../../base/options.ts";
 import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check, ClaimChart } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { chains, INSTANCE, logJoint, MILD, target } from "./chains.ts";
 import { integral, logPrior, PAPER, type Prior, PUBLISHED } from "./paper.ts";
 
@@ -27,7 +27,7 @@ async function ends(
 
 /** The sample's variance against that of exp(J/γ²). */
 function checkVariance(
-  role: Check["role"],
+  role: Role,
   description: string,
   shifts: Float32Array,
   discount: number,
@@ -66,6 +66,7 @@ export const langevin: Claim = claim({
   id: "bayestune/langevin",
   paper: PAPER,
   label: "Equation 5",
+  source: "remark",
   statement: "The recurrence samples the posterior of the weights and their scales.",
   assumptions:
     "The setting that the paper calls standard: γ = 1, N̂ = N and small plain steps. Here the drift is also " +
@@ -103,6 +104,7 @@ export const tempering: Claim = claim({
   id: "bayestune/tempering",
   paper: PAPER,
   label: "Footnote 3, offered as a rationale; the target is derived here",
+  source: "derivation",
   statement: "Discounted noise gives a mean near a mode: the chain samples the posterior to the power 1/γ².",
   assumptions: "Small plain steps.",
   kind: "method",
@@ -110,6 +112,7 @@ export const tempering: Claim = claim({
   qualification:
     "It needs a floor on λ, which the authors' code has. Without one, that power has a finite integral only if " +
     "γ² > 1 − α/2, which at the published α means γ > 0.9975.",
+  repair: { assumes: "a floor on λ", inPaper: "the authors' code has one" },
   expected: "conditional",
   options: CHAINS,
 
@@ -122,7 +125,7 @@ export const tempering: Claim = claim({
       checks: [
         ...checkMoments(found, 0.5),
         check("claim", "Integral at γ = 1 down to λ = 10⁻¹⁰⁰", normaliser(1, 1e-100), "≤", bound, 0),
-        check("unassumed", "Integral at γ = 0.9 down to λ = 10⁻¹⁰⁰", normaliser(0.9, 1e-100), "≤", bound, 0),
+        check("printed", "Integral at γ = 0.9 down to λ = 10⁻¹⁰⁰", normaliser(0.9, 1e-100), "≤", bound, 0),
         checkVariance("control", "Variance of δ against the posterior's", found[0], 1),
       ],
       charts: [
@@ -151,6 +154,7 @@ export const noiseScale: Claim = claim({
   id: "bayestune/noise-scale",
   paper: PAPER,
   label: "§5.1",
+  source: "remark",
   statement:
     "With η = 2·rate/N̂, noise of size γ·√(2/(N̂·rate)) on the gradient makes a step that of Equation 5.",
   assumptions: "Plain steps. The text's expression is the noise on the gradient, before γ.",
@@ -221,6 +225,7 @@ export const adam: Claim = claim({
   id: "bayestune/adam",
   paper: PAPER,
   label: "Footnote 5",
+  source: "remark",
   statement:
     "Passing the Langevin gradient and noise through Adam does not change the solution much in practice.",
   assumptions: "The paper's fine-tuning runs.",
@@ -237,6 +242,7 @@ export const map: Claim = claim({
   id: "bayestune/map",
   paper: PAPER,
   label: "Appendix C, where it is hedged",
+  source: "remark",
   statement: "With γ = 0 the recurrence might find a mode of the posterior.",
   assumptions: "Small plain steps.",
   kind: "method",
@@ -244,6 +250,7 @@ export const map: Claim = claim({
   qualification:
     "It needs α ≥ 2 or a floor on λ, which the authors' code has, and finds a local mode of the joint density. " +
     "Otherwise (α − 2)·log λ has no upper bound.",
+  repair: { assumes: "a floor on λ, or α ≥ 2", inPaper: "the authors' code has the floor" },
   expected: "conditional",
   options: {},
 
@@ -269,7 +276,7 @@ export const map: Claim = claim({
           1e-9,
         ),
         check("claim", "Rise at α = 3", rise(MILD), "≤", 0, 0),
-        check("unassumed", "Rise at the published α", rise(PUBLISHED), "≤", 0, 0),
+        check("printed", "Rise at the published α", rise(PUBLISHED), "≤", 0, 0),
         check(
           "control",
           "Gain in J near where γ = 1 ends",

@@ -3,8 +3,8 @@ import { ROUNDOFF } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
 import { type Point, startNested } from "./nested.ts";
 import { ASSUMPTION_1, ASSUMPTION_2, PAPER } from "./paper.ts";
 import { Quadratic, type Rates } from "./quadratic.ts";
@@ -14,7 +14,7 @@ const ACCURACY = 0.1;
 /** A batch of B = 16σ²/ε², with σ = 1. */
 const BATCH = Math.round(16 / ACCURACY ** 2);
 
-/** The counterexample: max_s G curves 500 times as much as G, which Assumption 2 bounds. */
+/** The steep instance: max_s G curves 500 times as much as G, which Assumption 2 bounds. */
 const STEEP = new Quadratic({
   modulus: 1e-3,
   target: 100,
@@ -42,7 +42,7 @@ async function iterationsOf(problem: Quadratic, runs: number, lab: Lab): Promise
 }
 
 /** A count that grows with d or r would at least double between the sizes compared. Runs differ by about 2%. */
-function checkSame(role: CheckRole, description: string, count: number, base: number): Check {
+function checkSame(role: Role, description: string, count: number, base: number): Check {
   return check(role, description, count / base, "=", 1, 0.2);
 }
 
@@ -79,31 +79,33 @@ export const convergence: Claim = claim({
   id: "bilevel-zofo/convergence",
   paper: PAPER,
   label: "Theorem 1",
+  source: "result",
   statement: "With η = 1/2ℓ, ζ = 1/2ℓr, λ = 1/ε, B = O(σ²/ε²) and T = O(κ·log κ/ε), one of the first " +
     "K = O(κr/ε²) iterates of Algorithm 2 is ε-stationary.",
-  assumptions: `${ASSUMPTION_1} ${ASSUMPTION_2}`,
+  assumptions:
+    `${ASSUMPTION_1} That is Assumption 1 as the proofs use it; the printed one swaps s with (θ, p). ` +
+    ASSUMPTION_2,
   kind: "method",
   control: "The effective rank is raised fourfold, and the same count is expected.",
   qualification:
-    "The printed ζ can diverge: the proof bounds the curvature of max_s G by that of G, and it can " +
-    "be 1 + κ times as large. With ζ divided by 1 + κ, the option conditionNumber, every instance tried converges, " +
-    "in a number of iterations free of d. This concerns the step size in the review version, not the method or " +
-    "its experiments.",
-  expected: "refuted",
+    "The printed ζ can diverge: the proof bounds the curvature of max_s G by that of G, and it can be 1 " +
+    "+ κ times as large. The diverging instance meets Assumption 1 as the proofs use it, but not as " +
+    "printed, where G is strongly concave in (θ, p). No G of this form meets the printed one, since " +
+    "max_s G then has no lower bound in p; so the theorem is not refuted to the letter. With ζ divided " +
+    "by 1 + κ, the option conditionNumber, every instance tried converges, in a number of iterations " +
+    "free of d. This concerns the step size in the review version, not the method or its experiments.",
+  repair: { corrects: "ζ divided by 1 + κ" },
+  expected: "conditional",
   options: OPTIONS,
   async run({ dimensions, runs }, lab) {
     const { printed, repaired, kappa, lambda } = STEEP, steps = 5;
-    const checks: Check[] = [
-      check("claim", "Assumed: τ is positive", lambda * STEEP.shape.modulus, "≥", Number.MIN_VALUE, 0),
-      check(
-        "claim",
-        "Assumed: max_s G is convex, and so bounded below",
-        STEEP.leastCurvature,
-        "≥",
-        Number.MIN_VALUE,
-        0,
-      ),
-    ];
+    const meets = {
+      "G is strongly concave in s": lambda * STEEP.shape.modulus > 0,
+      "max_s G is convex, and so bounded below": STEEP.leastCurvature > 0,
+      // ∂²G/∂p² = 1 + λm
+      "G is strongly concave in (θ, p), as Assumption 1 is printed": 1 + lambda * STEEP.shape.modulus < 0,
+    };
+    const checks: Check[] = [];
     const path: ChartPoint[] = [];
     for (
       const [series, divisor, rates] of [["Printed ζ", 0, printed], ["ζ/(1 + κ)", kappa, repaired]] as const
@@ -136,7 +138,7 @@ export const convergence: Claim = claim({
       const least = Math.min(...tried.map((rates) => STEEP.solve(rates, PATIENCE).least));
       const description =
         `Least ‖∇G‖ before overflow with the printed ζ, ${name} inner step and T from 1 to 10⁸`;
-      checks.push(check("counterexample", description, least, "≤", ACCURACY, 0));
+      checks.push({ ...check("printed", description, least, "≤", ACCURACY, 0), meets });
     }
     checks.push(
       check(
@@ -164,7 +166,7 @@ export const convergence: Claim = claim({
     checks.push(checkSame("control", "Iterations at r = 24 over those at r = 6", raised, count));
     counts.push({ series: "r = 24", x: 16, measured: raised, control: true });
     return {
-      instance: `ε = ${ACCURACY}. The counterexample has the lower loss s²/2000 − θs and the upper loss ` +
+      instance: `ε = ${ACCURACY}. The steep instance has the lower loss s²/2000 − θs and the upper loss ` +
         `½(p − 100)² − 5θ², so ℓ = ${STEEP.smoothness.toFixed(2)}, κ = ${
           kappa.toFixed(0)
         } and r = 3. The code ` +
@@ -172,7 +174,7 @@ export const convergence: Claim = claim({
       checks,
       charts: [
         {
-          title: "The counterexample, by the code that trains",
+          title: "The steep instance, by the code that trains",
           x: { label: "Iteration" },
           y: { label: "‖∇G‖", log: true },
           points: path,
@@ -205,6 +207,7 @@ export const complexity: Claim = claim({
   id: "bilevel-zofo/complexity",
   paper: PAPER,
   label: "Remark 1",
+  source: "remark",
   statement: "Algorithm 2 needs TKB + KB = O(σ²κ²r·ε⁻⁴·log κ/ε) gradients of single examples, whatever d is.",
   assumptions: `Those of Theorem 1. ${ASSUMPTION_2}`,
   kind: "mathematics",
@@ -213,6 +216,7 @@ export const complexity: Claim = claim({
     "It is free of d, given ζ divided by 1 + κ. The power of ε treats ℓ and σ as constants, but they " +
     "belong to G and grow with λ = 1/ε: for a fixed task K is O(ε⁻³), not O(ε⁻²). The TKB calls are first-order, " +
     "though the remark counts them as zeroth-order.",
+  repair: { assumes: "ℓ and σ do not grow with λ, and ζ is small enough for Theorem 1" },
   expected: "conditional",
   options: OPTIONS,
   async run({ dimensions, runs }, lab) {
@@ -233,14 +237,14 @@ export const complexity: Claim = claim({
     const power = Math.log2(flatTailIterations(0.01) / flatTailIterations(0.02));
     checks.push(
       check(
-        "unassumed",
-        "Least ‖∇G‖ with the printed ζ, on Theorem 1's counterexample",
+        "printed",
+        "Least ‖∇G‖ with the printed ζ, on Theorem 1's steep instance",
         STEEP.solve(STEEP.printed, PATIENCE).least,
         "≤",
         ACCURACY,
         0,
       ),
-      check("unassumed", "The power of 1/ε in K on a fixed task, against the printed 2", power, "≤", 2, 0),
+      check("printed", "The power of 1/ε in K on a fixed task, against the printed 2", power, "≤", 2, 0),
       check("claim", "The same against 3", power, "≤", 3, 0),
     );
     return {

@@ -54,6 +54,7 @@ export const innerLoop: Claim = claim({
   id: "bilevel-zofo/inner-loop",
   paper: PAPER,
   label: "Lemma 6",
+  source: "result",
   statement: "With η = 1/2ℓ, T = O(κ·log 1/ε) steps on batches of O(1/ε²) give E‖s_T − s*‖² ≤ ε².",
   assumptions: ASSUMPTION_1,
   kind: "method",

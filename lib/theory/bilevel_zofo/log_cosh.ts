@@ -4,6 +4,7 @@
  */
 import { Matrix, solve } from "ml-matrix";
 import { dot, multiply, norm } from "../../base/algebra.ts";
+import { sum } from "../../base/statistics.ts";
 import type { Point } from "./nested.ts";
 
 /** [3, 4] */
@@ -32,7 +33,7 @@ function root(slope: number, shift: number, target: number): number {
 }
 
 export function lowerLoss(theta: Float64Array, s: Float64Array): number {
-  return shiftOf(theta).reduce((sum, shift, i) => sum + logCosh(s[i] - shift), dot(s, s) / 4);
+  return dot(s, s) / 4 + sum(shiftOf(theta), (shift, i) => logCosh(s[i] - shift));
 }
 
 /** p*(θ) */

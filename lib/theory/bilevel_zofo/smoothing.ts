@@ -5,8 +5,8 @@ import { mean, Sample } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { type Loss, Surface } from "../shared/surface.ts";
 import { ASSUMPTION_1, ASSUMPTION_2, PAPER, SLACK } from "./paper.ts";
 
@@ -33,6 +33,7 @@ export const smoothing: Claim = claim({
   id: "bilevel-zofo/smoothing",
   paper: PAPER,
   label: "Lemma 4",
+  source: "result",
   statement:
     "The estimator's mean is the gradient of f_α, which is f averaged over a ball of radius α√d. That is " +
     "within ℓαd^1.5/2 of ∇f.",
@@ -53,7 +54,7 @@ export const smoothing: Claim = claim({
       // ∇f(0) = 0, and by symmetry the mean estimate has equal coordinates.
       const sample = new Sample(found.map((estimate) => Math.sqrt(d) * mean(estimate)));
       const sphere = alpha * d * meanCoordinate(d), ball = sphere * d / (d + 1);
-      const against = (role: CheckRole, what: string, relation: Check["relation"], value: number): Check =>
+      const against = (role: Role, what: string, relation: Check["relation"], value: number): Check =>
         check(
           role,
           `${what}, d = ${d}`,
@@ -95,6 +96,7 @@ export const smoothedLipschitz: Claim = claim({
   id: "bilevel-zofo/smoothed-lipschitz",
   paper: PAPER,
   label: "Lemma 5",
+  source: "result",
   statement: "The gradient in x of the smoothed f_α(x, y) is ℓ-Lipschitz in y.",
   assumptions: ASSUMPTION_1,
   kind: "mathematics",
@@ -145,6 +147,7 @@ export const effectiveRank: Claim = claim({
   id: "bilevel-zofo/effective-rank",
   paper: PAPER,
   label: "Lemma 7",
+  source: "result",
   statement: "E[ĝᵀHĝ] ≤ ℓγ·‖∇f‖², where γ is of the order of the effective rank r and free of d.",
   assumptions: ASSUMPTION_2,
   kind: "method",
@@ -152,6 +155,10 @@ export const effectiveRank: Claim = claim({
   qualification:
     "It holds with γ = r + 2 for a quadratic f, or as α tends to 0, which is the setting of the " +
     "theorem that it cites. A probe of finite size adds a term that vanishes with α but not with ∇f.",
+  repair: {
+    assumes: "a quadratic f, or α → 0",
+    inPaper: "the lemma is cited from a theorem that takes this limit",
+  },
   expected: "conditional",
   options: {
     rank: whole(4, "The effective rank r", { min: 1, max: 8 }),
@@ -181,7 +188,7 @@ export const effectiveRank: Claim = claim({
       const [[g]] = await estimates(([x]) => x - Math.sin(x), 1, alpha, 1, lab), term = (alpha ** 2 / 6) ** 2;
       const where = `for x − sin x at 0, α = ${alpha}`, rounding = 16 * ROUNDOFF * term;
       checks.push(
-        check("unassumed", `ĝ² against γ‖∇f‖² = 0, ${where}`, g ** 2, "≤", 0, rounding),
+        check("printed", `ĝ² against γ‖∇f‖² = 0, ${where}`, g ** 2, "≤", 0, rounding),
         check("claim", `ĝ² against the added term (α²/6)², ${where}`, g ** 2, "≤", term, rounding),
       );
     }

@@ -2,9 +2,11 @@
 import { dot, norm } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
+import { sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import {
   A,
   B,
@@ -23,7 +25,7 @@ const RESIDUALS = { draws: whole(12, "The residuals drawn for each ε", { min: 1
 const INSTANCE = "lower loss ¼‖s‖² + Σ log cosh(s − Wθ), upper loss ½‖p − a‖² + ½‖θ − b‖², d = 4, d′ = 3";
 
 function ofLength(length: number, size: number, random: Random): Float64Array {
-  const vector = Float64Array.from({ length: size }, () => random.normal()), scale = length / norm(vector);
+  const vector = normals(size, random), scale = length / norm(vector);
   return vector.map((x) => x * scale);
 }
 
@@ -54,6 +56,7 @@ export const penaltyStationarity: Claim = claim({
   id: "bilevel-zofo/penalty-stationarity",
   paper: PAPER,
   label: "Lemma 1",
+  source: "result",
   statement:
     "With λ = 1/ε, at an ε-stationary point of G the gradient of Φ(θ) = F(θ, p*(θ)) is O(ε), and the " +
     "lower loss of s is within ε of its least.",
@@ -63,7 +66,7 @@ export const penaltyStationarity: Claim = claim({
   expected: "holds",
   options: RESIDUALS,
   async run({ draws }, lab) {
-    const variants: [CheckRole, string, (accuracy: number) => Penalty][] = [
+    const variants: [Role, string, (accuracy: number) => Penalty][] = [
       ["claim", "λ = 1/ε", (accuracy) => ({ lambda: 1 / accuracy, sign: -1 })],
       ["control", "λ = 1", () => ({ lambda: 1, sign: -1 })],
       ["control", "The plus sign of Eq. 6", (accuracy) => ({ lambda: 1 / accuracy, sign: 1 })],
@@ -108,6 +111,7 @@ export const lowerGap: Claim = claim({
   id: "bilevel-zofo/lower-gap",
   paper: PAPER,
   label: "Lemma 3",
+  source: "result",
   statement: "At an ε-stationary point of G, the lower loss of s is within O(ε²/λ²) of its least.",
   assumptions: ASSUMPTION_1,
   kind: "mathematics",
@@ -146,7 +150,7 @@ export const lowerGap: Claim = claim({
 
 /** Lemma 2's four inequalities at x, each as a ratio that should not pass 1. */
 function gapRatios(x: Float64Array, smoothness: number, modulus: number): Record<string, number> {
-  const square = dot(x, x), gap = x.reduce((sum, value) => sum + logCosh(value), square / 4);
+  const square = dot(x, x), gap = square / 4 + sum(x, logCosh);
   const slope = norm(x.map((value) => value / 2 + Math.tanh(value))) ** 2;
   return {
     "‖∇h‖²/2L ÷ gap": slope / (2 * smoothness * gap),
@@ -160,6 +164,7 @@ export const gapBounds: Claim = claim({
   id: "bilevel-zofo/gap-bounds",
   paper: PAPER,
   label: "Lemma 2",
+  source: "result",
   statement:
     "The gap h(x*) − h(x) lies between ‖∇h‖²/2L and ½L‖x − x*‖², and between ½τ‖x − x*‖² and ‖∇h‖²/2τ.",
   assumptions:

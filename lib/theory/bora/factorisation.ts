@@ -20,6 +20,7 @@ export const factorisation: Claim = claim({
   id: "bora/factorisation",
   paper: PAPER,
   label: "Eq. 6 and 8",
+  source: "remark",
   statement:
     "The update in blocks (Eq. 4), the product B′Σ′A′ (Eq. 6) and the segmented forward pass (Eq. 8) are one linear map.",
   assumptions: "b divides m and n.",

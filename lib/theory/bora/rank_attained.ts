@@ -59,6 +59,7 @@ export const rankAttained: Claim = claim({
   id: "bora/rank-attained",
   paper: PAPER,
   label: "Proposition 1, Appendix F",
+  source: "result",
   statement:
     "The update's rank equals min(m, n, b·r) when the three factors B′, Σ′ and A′ of Eq. 6 have full rank.",
   assumptions: "B′, Σ′ and A′ have full rank.",
@@ -67,6 +68,7 @@ export const rankAttained: Claim = claim({
   qualification:
     "It always holds if b·r ≤ max(m, n), as in all the paper's experiments, and otherwise for almost all " +
     "factors. Only the unqualified equality of Appendix F has exceptions; that the bound can be achieved is true.",
+  repair: { assumes: "b·r ≤ max(m, n), or generic factors", inPaper: "all its experiments have such sizes" },
   expected: "conditional",
   options: { ...SIZE_OPTIONS, draws: whole(20, "The Gaussian draws for each shape", { min: 1 }) },
 
@@ -87,12 +89,12 @@ export const rankAttained: Claim = claim({
       const description = `Share below the bound of ${kept} integer draws with full ranks, ${
         describe(sizes)
       }`;
-      checks.push(check(side >= 4 ? "claim" : "unassumed", description, share, "=", 0, 0));
+      checks.push(check(side >= 4 ? "claim" : "printed", description, share, "=", 0, 0));
       points.push({ series: "Integer factors, b·r = 4", x: side, measured: share, predicted: 0 });
     }
     checks.push(
       check(
-        "unassumed",
+        "printed",
         "Rank with A and B all ones and σ = ±1, 2×2, r = 2, b = 2",
         rankOf(twoBlockException()),
         "=",

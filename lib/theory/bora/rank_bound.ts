@@ -14,6 +14,7 @@ import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { Chain } from "../shared/chain.ts";
 import { check, doublings } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { Problem } from "../shared/problem.ts";
 import { type LayerInstance, realLayer, WHERE } from "../shared/real_layer.ts";
 import { appliedUpdate, randomizeFactors } from "../shared/updates.ts";
@@ -34,10 +35,9 @@ export async function rankOf(layer: Linear, adapter: BoraAdapter): Promise<numbe
 /** The rank when every pair of blocks has factors of its own, so that nothing is shared along rows or columns. */
 function unsharedRank({ inputs, outputs }: Linear, rank: number, blocks: number, random: Random): number {
   const height = outputs / blocks, width = inputs / blocks, update = new Float64Array(outputs * inputs);
-  const gaussian = (length: number): Float64Array => Float64Array.from({ length }, () => random.normal());
   for (let pair = 0; pair < blocks ** 2; pair++) {
     const corner = Math.floor(pair / blocks) * height * inputs + pair % blocks * width;
-    multiply(gaussian(height * rank), gaussian(rank * width), rank)
+    multiply(normals(height * rank, random), normals(rank * width, random), rank)
       .forEach((value, index) => update[corner + Math.floor(index / width) * inputs + index % width] = value);
   }
   const values = singularValues(update, outputs);
@@ -77,6 +77,7 @@ export const rankBound: Claim = claim({
   id: "bora/rank-bound",
   paper: PAPER,
   label: "Proposition 1, Eq. 7",
+  source: "result",
   statement:
     "BoRA's update to an m×n weight, with rank r and b blocks, has rank at most min(m, n, b·r). LoRA's has at most r.",
   assumptions: "None: it is stated for all factors and diagonals.",

@@ -2,6 +2,7 @@
 import { multiply, singularValues, type Values } from "../../base/algebra.ts";
 import { TunebookError } from "../../base/errors.ts";
 import { type Options, whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 
 /** m, n, r and b. */
 export interface Sizes {
@@ -52,7 +53,7 @@ export function describe({ outputs, inputs, rank, blocks }: Sizes): string {
 /** Eq. 5. */
 export function diagonalsOf(sigma: Values): Float64Array {
   const values = Float64Array.from(sigma),
-    mean = values.reduce((sum, x) => sum + Math.abs(x), 0) / values.length;
+    mean = sum(values, (x) => Math.abs(x)) / values.length;
   return values.map((x) => Math.exp(x / mean));
 }
 

@@ -17,6 +17,7 @@ export const specialCases: Claim = claim({
   id: "bora/special-cases",
   paper: PAPER,
   label: "Figure 1, §3.5",
+  source: "remark",
   statement: "With every Σ_ij = I the update is LoRA's. With Σ_ii = I and the rest zero it is MELoRA's.",
   assumptions: "The diagonals are free, as in Eq. 4.",
   kind: "method",

@@ -3,8 +3,8 @@ import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
 import { Sample, SIGMAS } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, doublings, logSlope } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, doublings, logSlope, type Role } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 
 const ACCURACY = 0.5, FAILURE = 0.1;
@@ -68,6 +68,7 @@ export const concentration: Claim = claim({
   id: "guided-zo/concentration",
   paper: PAPER,
   label: "Lemma 1",
+  source: "result",
   statement:
     "k = O(log(d/δ)/ε²) Gaussian samples give ‖S_k − I‖ ≤ ε with probability 1 − δ, where S_k is the " +
     "mean of z·zᵀ.",
@@ -77,6 +78,7 @@ export const concentration: Claim = claim({
   qualification: "Only the dependence on d fails. For k < d, S_k is singular, so no constant rescues a " +
     "logarithmic k; k ≥ 9(√d + √(2 ln(2/δ)))²/ε² suffices for ε ≤ 1. The paper's use of the lemma, that " +
     "k = 1 is far too few, stands.",
+  repair: { corrects: "a number of samples that grows as d, not as log d" },
   expected: "refuted",
   options: {
     dimensions: whole(128, "The most dimensions d", { min: 64, max: 8192 }),
@@ -86,11 +88,18 @@ export const concentration: Claim = claim({
   async run({ dimensions: largest, trials }, lab) {
     const random = lab.random("covariances"), checks: Check[] = [], points: ChartPoint[] = [], needed = [];
     const tolerance = SIGMAS * Math.sqrt(FAILURE * (1 - FAILURE) / trials);
-    const succeeds = async (role: CheckRole, form: string, d: number, k: number): Promise<void> => {
+    const succeeds = async (role: Role, form: string, d: number, k: number): Promise<void> => {
       const rate = await successRate(d, k, trials, random, lab);
-      checks.push(
-        check(role, `Share of successes, ${form} = ${k}, d = ${d}`, rate, "≥", 1 - FAILURE, tolerance),
+      const made = check(
+        role,
+        `Share of successes, ${form} = ${k}, d = ${d}`,
+        rate,
+        "≥",
+        1 - FAILURE,
+        tolerance,
       );
+      const meets = { "0 < ε < 1": ACCURACY > 0 && ACCURACY < 1, "δ > 0": FAILURE > 0 };
+      checks.push(role === "printed" ? { ...made, meets } : made);
     };
     for (const d of doublings(8, largest)) {
       const sample = new Sample();
@@ -101,7 +110,7 @@ export const concentration: Claim = claim({
         { series: "Against the corrected bound", x: d, measured: sample.mean, predicted: corrected(d) },
       );
       await succeeds("claim", "corrected k", d, corrected(d));
-      if (d >= 32) await succeeds("counterexample", "k = 4·ln(d/δ)/ε²", d, printed(d));
+      if (d >= 32) await succeeds("printed", "k = 4·ln(d/δ)/ε²", d, printed(d));
     }
     await succeeds("control", "new samples", largest, Math.floor(corrected(largest) / 16));
     // Beside the noise of the search, the lower-order terms of (√d + c)² bend the line at small d.

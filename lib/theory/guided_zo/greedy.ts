@@ -11,6 +11,7 @@ export const zoRatio: Claim = claim({
   id: "guided-zo/zo-ratio",
   paper: PAPER,
   label: "Lemma 2",
+  source: "result",
   statement: "The average V of k plain estimates has ‖V∥‖/‖V⊥‖ ≈ √(k/(d − 1)) and ‖V∥‖/‖g‖ ≈ 1.",
   assumptions: `${SETTING} The first ratio is meant for large k; exactly, it has E χ_k in place of √k.`,
   kind: "method",
@@ -58,6 +59,7 @@ export const greedyLaw: Claim = claim({
   id: "guided-zo/greedy-law",
   paper: PAPER,
   label: "Lemma 3",
+  source: "result",
   statement: "The chosen direction's Y = z·g has the density k·(1 − Φ(y))^(k−1)·φ(y).",
   assumptions: SETTING,
   kind: "method",
@@ -119,6 +121,7 @@ export const greedyRatio: Claim = claim({
   id: "guided-zo/greedy-ratio",
   paper: PAPER,
   label: "Lemma 3",
+  source: "result",
   statement: "The greedy estimate has ‖V∥‖/‖V⊥‖ ≈ √(2 ln k/(d − 1)) and ‖V∥‖/‖g‖ ≈ 2 ln k.",
   assumptions:
     `${SETTING} The ≈ is read as the leading order for large k: at the k of the experiments, the ` +

@@ -2,6 +2,7 @@
 import { Sample } from "../../base/statistics.ts";
 import type { Lab } from "../claim.ts";
 import { logChiSquareTail } from "../mezo/chi_square.ts";
+import { normals } from "../shared/draws.ts";
 
 /** ln Φ(y), accurate in both tails. */
 export function logNormalCdf(y: number): number {
@@ -47,7 +48,7 @@ export async function groupGaps(
     results = sizes.map((s) => ({ s, gap: new Sample(), square: new Sample() }));
   for (let draw = 0; draw < draws; draw++) {
     await lab.pause();
-    const sorted = new Float64Array(k).map(() => random.normal()).sort();
+    const sorted = normals(k, random).sort();
     for (const { s, gap, square } of results) {
       let sum = 0;
       for (let i = 0; i < s; i++) sum += sorted[k - 1 - i] - sorted[i];

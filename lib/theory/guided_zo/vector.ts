@@ -2,8 +2,8 @@
 import { type Options, whole } from "../../base/options.ts";
 import { type Sample, SIGMAS } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { Ledger } from "../shared/ledger.ts";
 import { finiteFactor, groupGaps, meanOfLargest, nextOrder } from "./order.ts";
 import { alignment, candidateCounts, DIMENSIONS, ESTIMATORS, PAPER, SETTING } from "./paper.ts";
@@ -22,7 +22,7 @@ const MANY = 1024;
 
 /** Compares a sample with `factor` times a reference that has an error of its own. */
 function checkAgainst(
-  role: CheckRole,
+  role: Role,
   description: string,
   sample: Sample,
   reference: Sample,
@@ -37,6 +37,7 @@ export const vectorAlignment: Claim = claim({
   id: "guided-zo/gv-alignment",
   paper: PAPER,
   label: "Lemma 4, first ratio",
+  source: "result",
   statement: "The guiding vector's estimate has ‖V∥‖/‖V⊥‖ = 2√(s ln k/(d − 1)).",
   assumptions: GROUPS,
   kind: "method",
@@ -45,6 +46,7 @@ export const vectorAlignment: Claim = claim({
     "It holds as k grows with ln s ≪ ln k, which is the proof's approximation. At the experiments' " +
     "s = k/2 it is only an upper bound. Exactly, √(d − 1) times the ratio is about E Δ·√(s/2), where Δ is the " +
     "gap between the groups' means of z·g; for s = k/2 that tends to √(2k/π).",
+  repair: { assumes: "k is large and ln s ≪ ln k", inPaper: "its proof drops the term ln s/ln k" },
   expected: "conditional",
   options: OPTIONS,
 
@@ -54,7 +56,7 @@ export const vectorAlignment: Claim = claim({
       const s = k / 2,
         [{ gap }] = await groupGaps(k, [s], 10 * draws, lab),
         printed = 2 * Math.sqrt(s * Math.log(k));
-      const exact = (role: CheckRole, series: string, ratio: Sample): void =>
+      const exact = (role: Role, series: string, ratio: Sample): void =>
         ledger.add(
           series,
           k,
@@ -62,7 +64,7 @@ export const vectorAlignment: Claim = claim({
         );
       const { ratio } = await alignment(ESTIMATORS.vector(k), { dimensions, draws }, lab);
       exact("claim", "R, against its exact form", ratio);
-      ledger.mean("unassumed", "R, against 2√(s ln k)", k, ratio, "=", printed);
+      ledger.mean("printed", "R, against 2√(s ln k)", k, ratio, "=", printed);
       checks.push(checkMean("claim", `2√(s ln k) is an upper bound, k = ${k}`, ratio, "≤", printed));
       if (k !== counts.at(-1)) continue;
       const scrambled = await alignment(ESTIMATORS.vector(k), { dimensions, draws, scrambled: k }, lab);
@@ -97,6 +99,7 @@ export const vectorMagnitude: Claim = claim({
   id: "guided-zo/gv-magnitude",
   paper: PAPER,
   label: "Lemma 4, second ratio",
+  source: "result",
   statement: "The guiding vector's estimate has ‖V∥‖/‖g‖ = 8·s·ln k, and so grows with s.",
   assumptions: GROUPS,
   kind: "method",
@@ -105,6 +108,7 @@ export const vectorMagnitude: Claim = claim({
     "The factor s is spurious: the proof squares a vector with the prefactor 1/s and keeps 1/s. The " +
     "ratio is exactly Δ², for the gap Δ between the groups' means of z·g. That falls as s grows, from about " +
     "8 ln k to 8/π at s = k/2. It is a matter of scale, which the learning rate absorbs; the first ratio is unaffected.",
+  repair: { corrects: "no factor s" },
   expected: "refuted",
   options: OPTIONS,
 
@@ -115,13 +119,7 @@ export const vectorMagnitude: Claim = claim({
       const { along } = await alignment(ESTIMATORS.vector(k), { dimensions, draws }, lab);
       ledger.add("Against E Δ²", k, checkAgainst("claim", "‖V∥‖/‖g‖, against E Δ²", along, square));
       checks.push(
-        checkMean(
-          "counterexample",
-          `Against 8·s·ln k, k = ${k}, s = ${k / 2}`,
-          along,
-          "=",
-          4 * k * Math.log(k),
-        ),
+        checkMean("printed", `Against 8·s·ln k, k = ${k}, s = ${k / 2}`, along, "=", 4 * k * Math.log(k)),
       );
       if (k !== counts.at(-1)) continue;
       const scrambled = await alignment(
@@ -147,13 +145,19 @@ export const vectorMagnitude: Claim = claim({
     );
     const limit = 8 / Math.PI;
     checks.push(
-      checkAgainst(
-        "counterexample",
-        `At s = 4 it is 4 times that at s = 1, k = ${MANY}`,
-        groups[1].square,
-        single.square,
-        4,
-      ),
+      {
+        ...checkAgainst(
+          "printed",
+          `At s = 4 it is 4 times that at s = 1, k = ${MANY}`,
+          groups[1].square,
+          single.square,
+          4,
+        ),
+        meets: {
+          "the two groups do not overlap": 2 * groups[1].s <= MANY,
+          "ln s is at most a quarter of ln k, for the proof's approximation": groups[1].s ** 4 <= MANY,
+        },
+      },
       check(
         "claim",
         `At s = k/2 it is 8/π, k = ${MANY}`,
@@ -191,7 +195,7 @@ export const vectorMagnitude: Claim = claim({
 });
 
 /** Whether `a`'s mean exceeds `b`'s by more than chance would give. */
-function exceeds(role: CheckRole, description: string, a: Sample, b: Sample): Check {
+function exceeds(role: Role, description: string, a: Sample, b: Sample): Check {
   return check(
     role,
     description,
@@ -206,6 +210,7 @@ export const ranking: Claim = claim({
   id: "guided-zo/ranking",
   paper: PAPER,
   label: "Table 5 and its discussion",
+  source: "remark",
   statement:
     "The greedy and guiding-vector estimates have a larger gradient-aligned component than plain ZO.",
   assumptions: SETTING,
@@ -214,6 +219,7 @@ export const ranking: Claim = claim({
   qualification:
     "It holds against one direction, as in MeZO, or when the measure is ‖V∥‖/‖g‖, which is a matter " +
     "of scale. Table 5's own baseline, the average of the same k directions, has the best cosine of the three.",
+  repair: { reads: "the aligned component is ‖V∥‖/‖g‖, or plain ZO has one direction" },
   expected: "conditional",
   options: { ...OPTIONS, draws: whole(600, "The estimates drawn for each method", { min: 300 }) },
 
@@ -237,7 +243,7 @@ export const ranking: Claim = claim({
         exceeds("claim", `${name}: gain in cosine over one direction`, guided.cosine, one.cosine),
         exceeds("claim", `${name}: gain in ‖V∥‖/‖g‖ over the average of ${k}`, guided.along, average.along),
         exceeds(
-          "unassumed",
+          "printed",
           `${name}: gain in cosine over the average of ${k}`,
           guided.cosine,
           average.cosine,

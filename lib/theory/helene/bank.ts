@@ -3,8 +3,8 @@ import { dot, norm } from "../../base/algebra.ts";
 import { type Options, whole } from "../../base/options.ts";
 import { sum } from "../../base/statistics.ts";
 import type { Finding, Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
 import { Layer, layerNumber, pointAt } from "./convex.ts";
 import { SLACK } from "./paper.ts";
 
@@ -52,7 +52,7 @@ export interface Inequality {
 
 /** An inequality with its part in the verdict. `stretch` multiplies the R that each function declares. */
 export interface Trial extends Inequality {
-  role: CheckRole;
+  role: Role;
   stretch?: number;
 }
 
@@ -80,12 +80,17 @@ export function withControl(inequality: Inequality): Trial[] {
   return [{ ...inequality, role: "claim" }, { ...inequality, name, role: "control", stretch: STRETCH }];
 }
 
-/** Checks an inequality at one place, after checking that it applies there. */
-export function checkAt(role: CheckRole, inequality: Inequality, place: Place, where: string): Check[] {
-  return [
-    check("claim", `The hypothesis is met ${where} (1 for yes)`, +inequality.applies(place), "=", 1, 0),
-    check(role, `${inequality.name}, ${where}`, inequality.ratio(place), "≤", 1, SLACK),
-  ];
+/** Checks a printed inequality at one place, and whether its assumptions are met there. */
+export function printedAt(inequality: Inequality, place: Place, where: string): Check {
+  return {
+    ...check("printed", `${inequality.name}, ${where}`, inequality.ratio(place), "≤", 1, SLACK),
+    meets: { ...assumptionsOf(place.layer), "the lemma's hypothesis": inequality.applies(place) },
+  };
+}
+
+/** Whether a layer meets the paper's assumptions. */
+export function assumptionsOf({ mu, radius, shape }: Layer): Record<string, boolean> {
+  return { "Assumption 1": mu > 0, "Assumption 2": radius <= shape.radius };
 }
 
 /** Each trial's largest ratio, over the points that meet its hypothesis. */
@@ -115,7 +120,7 @@ export async function sweep(trials: Trial[], options: BankOptions, lab: Lab): Pr
       series: name,
       x: distanceAt((bin + 0.5) / BINS),
       measured,
-      ...role === "claim" ? { predicted: 1 } : { control: true },
+      ...role === "claim" ? { predicted: 1 } : { control: role === "control" },
     })).filter(({ measured }) => measured > -Infinity)
   );
   return {

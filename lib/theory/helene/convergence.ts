@@ -1,13 +1,16 @@
 /** Theorem 1. Each check names the iteration that it ran. */
+import { norm } from "../../base/algebra.ts";
 import { real, whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint } from "../records.ts";
+import type { ChartPoint, Check } from "../records.ts";
 import { check } from "../shared/checks.ts";
 import { algorithmOne } from "./algorithm_one.ts";
-import { clip, Coupled, iterate, layerNumber, logUniform, pointAt } from "./convex.ts";
+import { bowl, clip, Coupled, iterate, Layer, layerNumber, logUniform, pointAt } from "./convex.ts";
 import { ASSUMPTIONS, PAPER } from "./paper.ts";
 
 const TARGET = 1e-8;
+const NEWTON = "Exact clipped Newton";
 
 /** What the bounds need of a layer at its start. */
 interface Start {
@@ -33,9 +36,9 @@ function correctedBound(layers: Start[]): number {
 async function worstOnSums(sums: number, lab: Lab): Promise<number> {
   const random = lab.random("sums");
   let worst = 0;
-  for (let sum = 0; sum < sums; sum++) {
+  for (let index = 0; index < sums; index++) {
     const layers = Array.from(
-      { length: 1 + sum % 5 },
+      { length: 1 + index % 5 },
       () => layerNumber(random.below(24), 8, random, [1e-3, 10]),
     );
     const starts = layers.map(({ weights }) => pointAt(random, weights.length, logUniform(random, 0.01, 5)));
@@ -44,7 +47,7 @@ async function worstOnSums(sums: number, lab: Lab): Promise<number> {
     );
     const { steps } = await iterate(
       {
-        gap: (thetas: Float64Array[]) => layers.reduce((total, layer, i) => total + layer.gap(thetas[i]), 0),
+        gap: (thetas: Float64Array[]) => sum(layers, (layer, i) => layer.gap(thetas[i])),
         step: (thetas) => layers.map((layer, i) => layer.step(thetas[i])),
       },
       starts,
@@ -55,20 +58,43 @@ async function worstOnSums(sums: number, lab: Lab): Promise<number> {
   return worst;
 }
 
+/** A check of the theorem under one reading. Each instance is a quadratic, so any R meets Assumption 2. */
+function printedCheck(reading: string, made: Check, convexity: number, distance: number): Check {
+  const meets = {
+    "L is strictly convex": convexity > 0,
+    "each layer starts within R of its minimiser": distance <= 1,
+  };
+  return { ...made, description: `${reading} ${made.description}`, reading, meets };
+}
+
+/** Exact clipped Newton on one layer whose small μ makes d·gap small, while the clip still takes about 4√d steps. */
+async function onFlatLayer(lab: Lab): Promise<Check> {
+  const layer = new Layer(bowl().shape, new Float64Array(64).fill(0.01));
+  const start = new Float64Array(64).with(0, 1);
+  const bound = printedBound({ ...layer, size: start.length, gap: layer.gap(start) });
+  const { steps } = await iterate(layer, start, { target: TARGET, most: 1e6, lab });
+  const made = check("printed", "on ‖θ‖²/200 with d = 64, from an axis: steps", steps, "≤", bound, 1);
+  return printedCheck(NEWTON, made, layer.mu, norm(start));
+}
+
 export const convergence: Claim = claim({
   id: "helene/convergence",
   paper: PAPER,
   label: "Theorems 1 and 2",
+  source: "result",
   statement:
     "With η = ½ and λ_i = R_i/2√d_i, the gap falls to ε within max_i [d_i·gap_i + ln(μ_i·R_i²/32d_iε)] steps.",
   assumptions: ASSUMPTIONS,
-  kind: "mathematics",
+  kind: "method",
   control: "Eight coupled scalar layers, against the corrected bound.",
   qualification:
-    "It fails for coupled layers, which the assumptions allow. The steps grow as 1/(1 − coupling) " +
-    "with μ_i, R_i and d_i fixed, so no constant factor mends it. The theorem does not say which update it " +
-    "means, and all three readings miss. For exact clipped Newton on a sum of N layers it holds as " +
+    "The theorem does not say which update it means, and all three readings miss even when the layers " +
+    "are not coupled. Lemma 10's step and Algorithm 1 miss on two independent scalars. Exact clipped " +
+    "Newton misses on one flat, wide layer, because the bound lacks a factor 1/μR². Only under that " +
+    "reading is coupling a further cause: the steps grow as 1/(1 − coupling) with μ_i, R_i and d_i " +
+    "fixed, so no constant factor mends it. For exact clipped Newton on a sum of N layers it holds as " +
     "max_i ⌈320·d_i·gap_i/μ_iR_i²⌉ + ⌈ln⁺(N·μ_iR_i²/32d_iε)/ln(4/3)⌉, which is our derivation.",
+  repair: { corrects: "a bound with the factor 1/μR² and larger constants, for a sum over layers" },
   expected: "refuted",
   options: {
     coupling: real(0.99, "The off-diagonal entry of the pair's Hessian", { min: 0.9, max: 0.9999 }),
@@ -77,22 +103,20 @@ export const convergence: Claim = claim({
   async run({ coupling, sums }, lab) {
     const start = Float64Array.of(0.7, -0.7), pair = new Coupled(2, coupling), points: ChartPoint[] = [];
     const scalar = (gap: number): Start => ({ size: 1, gap, mu: 1, radius: 1 });
-    const bound = printedBound(scalar(pair.gap(start))),
-      steps = Math.ceil(bound),
-      budget = { target: TARGET, most: steps, lab };
+    const apart = new Coupled(2, 0);
+    const steps = Math.ceil(printedBound(scalar(apart.gap(start))));
+    const budget = { target: TARGET, most: steps, lab };
     for (
-      const problem of [1, 3, 10].map((factor) => new Coupled(2, 1 - factor * (1 - coupling))).concat(
-        new Coupled(2, 0),
-      )
+      const problem of [...[1, 3, 10].map((factor) => new Coupled(2, 1 - factor * (1 - coupling))), apart]
     ) {
       const taken = await iterate(problem, start, { ...budget, most: 1e6 }), x = 1 / problem.convexity;
       const predicted = printedBound(scalar(problem.gap(start)));
-      points.push({ series: "Exact clipped Newton", x, measured: taken.steps, predicted });
+      points.push({ series: NEWTON, x, measured: taken.steps, predicted });
     }
     const squared = await iterate(
       {
-        gap: (theta: Float64Array) => pair.gap(theta),
-        step: (theta) => pair.gradient(theta).map((g, i) => theta[i] - clip(1 / g, 0.5) / 2),
+        gap: (theta: Float64Array) => apart.gap(theta),
+        step: (theta) => apart.gradient(theta).map((g, i) => theta[i] - clip(1 / g, 0.5) / 2),
       },
       start,
       budget,
@@ -102,17 +126,27 @@ export const convergence: Claim = claim({
       const options = { learningRate: 0.5, floor: 0.5, gamma, epsilon: 0.1 }; // central differences are exact here
       least = Math.min(
         least,
-        (await algorithmOne((x) => pair.gap(x), start, { options, steps, target: TARGET, lab })).gap,
+        (await algorithmOne((x) => apart.gap(x), start, { options, steps, target: TARGET, lab })).gap,
       );
     }
 
     const crowd = new Coupled(8, 0.9), spread = pointAt(lab.random("crowd"), 8, 1);
     const allowed = correctedBound(new Array(8).fill(scalar(crowd.gap(spread))));
     const stuck = await iterate(crowd, spread, { ...budget, most: allowed });
+    const distance = Math.max(...start.map(Math.abs));
+    const whenApart = (reading: string, gap: number): Check =>
+      printedCheck(
+        reading,
+        check("printed", `on the uncoupled pair: the gap after ${steps} steps`, gap, "≤", TARGET, 0),
+        apart.convexity,
+        distance,
+      );
+    const [{ measured, predicted }] = points;
     return {
       instance:
         `Two scalar layers with H = [[1, ${coupling}], [${coupling}, 1]] from (0.7, −0.7), μ = R = 1 and ` +
-        `ε = ${TARGET}; and ${sums} sums of one to five convex layers`,
+        `ε = ${TARGET}, the same uncoupled, one flat layer, and ${sums} sums of one to five convex layers. ` +
+        "Algorithm 1 is the code that trains, with the best γ from 1 to 300; the other updates are in float64",
       checks: [
         check(
           "claim",
@@ -122,32 +156,15 @@ export const convergence: Claim = claim({
           1,
           0,
         ),
-        check(
-          "claim",
-          "The pair's Hessian is constant, and its least eigenvalue is positive",
+        await onFlatLayer(lab),
+        printedCheck(
+          NEWTON,
+          check("printed", "on the coupled pair: steps", measured, "≤", predicted!, 1),
           pair.convexity,
-          "≥",
-          1e-5,
-          0,
+          distance,
         ),
-        check(
-          "claim",
-          "Each layer starts within R of its minimiser",
-          Math.max(...start.map(Math.abs)),
-          "≤",
-          1,
-          0,
-        ),
-        check("counterexample", "Exact clipped Newton on the pair: steps", points[0].measured, "≤", bound, 1),
-        check("counterexample", `Lemma 10's step: the gap after ${steps} steps`, squared.gap, "≤", TARGET, 0),
-        check(
-          "counterexample",
-          `Algorithm 1, best γ from 1 to 300: the gap after ${steps} steps`,
-          least,
-          "≤",
-          TARGET,
-          0,
-        ),
+        whenApart("Lemma 10's step", squared.gap),
+        whenApart("Algorithm 1", least),
         check(
           "control",
           `Exact clipped Newton on eight coupled layers: the gap after ${allowed} steps`,

@@ -3,6 +3,7 @@ import { dot, multiply, norm } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
 import { sum } from "../../base/statistics.ts";
 import type { Lab } from "../claim.ts";
+import { normals } from "../shared/draws.ts";
 
 /** A function φ of one number with φ″(0) = 1, and the radius within which φ″ changes at most twofold. */
 interface Shape {
@@ -78,7 +79,7 @@ export function logUniform(random: Random, low: number, high: number): number {
 
 /** A point at `distance` from the origin, in a uniform direction. */
 export function pointAt(random: Random, size: number, distance: number): Float64Array {
-  const direction = new Float64Array(size).map(() => random.normal()), length = norm(direction);
+  const direction = normals(size, random), length = norm(direction);
   return direction.map((x) => x * distance / length);
 }
 

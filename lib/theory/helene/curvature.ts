@@ -2,7 +2,7 @@
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { Sample } from "../../base/statistics.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { tf } from "../../gpu/tf.ts";
 import { descend } from "../../methods/core/descent.ts";
@@ -82,7 +82,8 @@ async function probedSquares(logistic: Logistic, batch: number, draws: number, l
 export const agnbLimit: Claim = claim({
   id: "helene/agnb-limit",
   paper: PAPER,
-  label: "Section 3.4",
+  label: "Section 3.4, a statement in the text",
+  source: "remark",
   statement:
     "As the batch grows, the mean of the examples' squared gradient estimates (A-GNB) tends to the " +
     "diagonal G of the Gauss-Newton matrix.",
@@ -92,9 +93,10 @@ export const agnbLimit: Claim = claim({
   kind: "method",
   control: "Exact gradients with labels from a fair coin, which the model does not describe.",
   qualification:
-    "With the estimates of Eq. 1, which Section 3.4 specifies, entry j tends to tr G + 2·G_jj: " +
-    "nearly the same for every weight, so h is in effect one schedule for the step size. It holds with each " +
-    "example's exact gradient, if the model describes the labels.",
+    "This is prose and no theorem. With the estimates of Eq. 1, which Section 3.4 specifies, entry j " +
+    "tends to tr G + 2·G_jj: nearly the same for every weight, so h is in effect one schedule for the " +
+    "step size. It holds with each example's exact gradient, if the model describes the labels.",
+  repair: { corrects: "each example's exact gradient in place of the estimate of Eq. 1" },
   expected: "refuted",
   options: {
     dimensions: whole(10, "The number d of features", { min: 2, max: 1000 }),
@@ -103,7 +105,7 @@ export const agnbLimit: Claim = claim({
   },
   async run({ dimensions, batch, draws }, lab) {
     const logistic = new Logistic(dimensions, lab.random("inputs")), { diagonal, scales } = logistic;
-    const trace = diagonal.reduce((sum, entry) => sum + entry),
+    const trace = sum(diagonal),
       limit = diagonal.map((entry) => trace + 2 * entry);
     const probed = await probedSquares(logistic, batch, draws, lab);
     const [exact, coin] = [false, true].map((coin) => logistic.exactSquares(lab.random("labels"), coin));
@@ -124,7 +126,14 @@ export const agnbLimit: Claim = claim({
           checkMean("claim", `Exact gradients against G, ${name} feature`, exact[j], "=", diagonal[j]),
           checkMean("claim", `Eq. 1 against tr G + 2G, ${name} feature`, probed[j], "=", limit[j]),
         ]),
-        checkMean("counterexample", "Eq. 1 against G, flattest feature", probed[0], "=", diagonal[0]),
+        {
+          ...checkMean("printed", "Eq. 1 against G, flattest feature", probed[0], "=", diagonal[0]),
+          meets: {
+            "the cross-entropy of probabilities strictly between 0 and 1": logistic.inputs.every(({ p }) =>
+              p > 0 && p < 1
+            ),
+          },
+        },
         checkMean("control", "Coin labels against G, flattest feature", coin[0], "=", diagonal[0]),
       ],
       charts: [{

@@ -1,13 +1,15 @@
 /** Lemmas 10 and 11: what one step gains. They concern idealised steps, not Algorithm 1. */
 import { type Claim, claim } from "../claim.ts";
+import type { Check } from "../records.ts";
 import { check } from "../shared/checks.ts";
 import {
+  assumptionsOf,
   BANK,
-  checkAt,
   type Inequality,
   type Place,
   placeOn,
   plus,
+  printedAt,
   sweep,
   withControl,
   WRONG_RADIUS,
@@ -30,12 +32,14 @@ export const descent: Claim = claim({
   ...LEMMA,
   id: "helene/descent",
   label: "Lemma 10",
+  source: "result",
   statement: "If ηλ ≤ R/√d, the step −η·clip(ĝ/ĝ², ±λ) lowers the loss by (η − η²)·Σ min(λ|ĝ_j|, 1), up to " +
     "errors that vanish with the size of the probes and with their number.",
   qualification:
     "It fails for the step that it defines, with ĝ² as the curvature, even when ĝ is exact. The " +
     "promised fall exceeds the whole gap, so reading the clip as a floor does not help. With the true Hessian " +
     "it holds: the clipped Newton step lowers the loss by (η − η²)·D, where D = Σ min(λ|g_j|, g_j²/σ_j).",
+  repair: { corrects: "the true Hessian in place of the ĝ² that the lemma defines and its proof argues for" },
   expected: "refuted",
   async run(size, lab) {
     const finding = await sweep(
@@ -53,18 +57,20 @@ export const descent: Claim = claim({
       [g] = layer.gradient(theta);
     const next = theta.map((x) => x - clip(g / g ** 2, lambda) / 2), gap = layer.gap(theta);
     const promised = Math.min(lambda * Math.abs(g), 1) / 4;
+    const meets = { ...assumptionsOf(layer), "ηλ ≤ R/√d": lambda / 2 <= radius };
+    const falls = (reading: string, description: string, fall: number): Check => ({
+      ...check("printed", description, fall, "≥", promised, SLACK),
+      reading,
+      meets,
+    });
     return plus(
       { ...finding, instance: `${finding.instance}; ${ITERATION}` },
-      check("claim", "ηλ against R/√d, on θ²/2 at 0.01 with η = λ = ½", lambda / 2, "≤", radius, 0),
-      check(
-        "counterexample",
-        "The fall there by the lemma's step",
+      falls(
+        "the clip caps the step",
+        "The fall by the lemma's step, on θ²/2 at 0.01 with η = λ = ½",
         gap - layer.gap(next),
-        "≥",
-        promised,
-        SLACK,
       ),
-      check("counterexample", "The most that any step could gain there", gap, "≥", promised, SLACK),
+      falls("the clip is a floor", "The most that any step could gain there", gap),
     );
   },
 });
@@ -73,10 +79,12 @@ export const localRate: Claim = claim({
   ...LEMMA,
   id: "helene/local-rate",
   label: "Lemma 11",
+  source: "result",
   statement: "If λ ≤ R/√d and gap ≤ μ²/8, nothing is clipped, and each step multiplies the gap by at most " +
     "1 − η(1 − η), which is ¾ for η = ½.",
   qualification: "The threshold lacks λ²: with gap ≤ μλ²/8 it holds for the clipped Newton step. That was " +
     "checked for λ = R/2√d.",
+  repair: { corrects: "the threshold μλ²/8", inPaper: "it is the μR²/32d in Theorem 1's logarithm" },
   expected: "misprint",
   async run(size, lab) {
     const conclusions: Omit<Inequality, "applies">[] = [
@@ -91,8 +99,8 @@ export const localRate: Claim = claim({
     const place = placeOn(bowl(), Float64Array.of(0.5), 0.1);
     return plus(
       { ...finding, instance: `${finding.instance}; ${ITERATION}` },
-      ...conclusions.flatMap((conclusion, i) =>
-        checkAt("printed", { ...conclusion, applies: printed }, place, "on θ²/2 at 0.5 with λ = 0.1").slice(i)
+      ...conclusions.map((conclusion) =>
+        printedAt({ ...conclusion, applies: printed }, place, "on θ²/2 at 0.5 with λ = 0.1")
       ),
     );
   },

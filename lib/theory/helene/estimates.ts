@@ -9,6 +9,7 @@ import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check, checkMean } from "../shared/checks.ts";
 import { Problem } from "../shared/problem.ts";
+import { assumptionsOf } from "./bank.ts";
 import { bowl } from "./convex.ts";
 import { modelOf } from "./loss_model.ts";
 import { ASSUMPTIONS, PAPER, SLACK } from "./paper.ts";
@@ -39,6 +40,7 @@ export const gradientError: Claim = claim({
   id: "helene/gradient-error",
   paper: PAPER,
   label: "Lemma 10, step 1 of the proof",
+  source: "proof-step",
   statement: "The mean of n probes of radius h has ‖ĝ − g‖ = O(h‖H‖ + σ/√n).",
   assumptions: "The loss is smooth, and the probes are independent and Gaussian.",
   kind: "method",
@@ -96,14 +98,17 @@ export const hessianError: Claim = claim({
   id: "helene/hessian-error",
   paper: PAPER,
   label: "Lemma 10, step 2 of the proof",
+  source: "proof-step",
+  countedWith: "helene/descent",
   statement: "‖ĝ² − diag H‖ falls to zero as the probes get smaller and more numerous.",
   assumptions: ASSUMPTIONS,
   kind: "method",
   control: "The mean of single probes' squares in place of the square of their mean, against the limit g².",
   qualification:
-    "This is a step of a proof, and the cause of Lemma 10's failure. ĝ² tends to g², and the last " +
+    "This step is the cause of Lemma 10's failure, and is counted with it. ĝ² tends to g², and the last " +
     "line drops g² − diag H. That term cannot be small: at the minimiser g = 0 and H ≥ μ. The Fisher identity " +
     "concerns each example's gradient, not the square of their mean. Second differences do reach diag H.",
+  repair: { corrects: "the limit g² in place of diag H" },
   expected: "refuted",
   options: { ...SIZE, draws: { ...SIZE.draws, default: 800 } },
   async run({ dimensions, draws }, lab) {
@@ -123,17 +128,12 @@ export const hessianError: Claim = claim({
     return {
       instance: `½‖θ‖² in ${dimensions} dimensions at θ = ${START}; ${draws} probes in float32`,
       checks: [
-        check(
-          "claim",
-          "The Hessian is constant, and its least eigenvalue is",
-          Math.min(...hessian),
-          "=",
-          1,
-          0,
-        ),
         check("claim", "Mean |ĝ² − g²|", apart(squares(draws), limit), "=", 0, tolerance),
         check("claim", "Mean |second difference − diag H|", apart(second, hessian), "=", 0, SLACK),
-        check("counterexample", "Mean |ĝ² − diag H|", apart(squares(draws), hessian), "=", 0, tolerance),
+        {
+          ...check("printed", "Mean |ĝ² − diag H|", apart(squares(draws), hessian), "=", 0, tolerance),
+          meets: assumptionsOf(layer),
+        },
         check("control", "Mean |mean of squares − g²|", apart(singles, limit), "=", 0, tolerance),
       ],
       charts: [{

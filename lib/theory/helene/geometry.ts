@@ -5,8 +5,9 @@ import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
 import { check } from "../shared/checks.ts";
 import { BANK, plus, sweep, withControl, WRONG_RADIUS } from "./bank.ts";
-import { bowl, Coupled, type Layer, layerNumber, pointAt } from "./convex.ts";
+import { bowl, type Layer, layerNumber, pointAt } from "./convex.ts";
 import { ASSUMPTIONS, PAPER, SEPARABLE, SLACK } from "./paper.ts";
+import { inTheValley, ONE_LAYER, VALLEY } from "./valley.ts";
 
 const LEMMA = { paper: PAPER, assumptions: ASSUMPTIONS, kind: "mathematics" } as const;
 
@@ -29,6 +30,7 @@ export const coercive: Claim = claim({
   ...LEMMA,
   id: "helene/coercive",
   label: "Lemma 1",
+  source: "result",
   statement:
     "The loss grows without bound: at a distance r ≥ 1 from the minimiser the gap is at least Δ·r, " +
     "where Δ is the least gap at distance 1.",
@@ -58,20 +60,14 @@ export const coercive: Claim = claim({
   },
 });
 
-const PAIR = new Coupled(2, 0.99), VALLEY = Float64Array.of(2, -2);
-const IN_THE_VALLEY = "two scalar layers with H = [[1, 0.99], [0.99, 1]], μ = R = 1, at (2, −2)";
-const NEEDS_SEPARABLE =
-  `It holds if ${SEPARABLE}. The paper does not assume that, and without it a point far ` +
-  "along a shallow valley meets the hypothesis.";
-
 export const lossRadius: Claim = claim({
   ...LEMMA,
   id: "helene/loss-radius",
   label: "Lemma 2",
+  source: "result",
   statement: "If the gap is at most μR²/4, the layer is within R of its minimiser.",
   control: WRONG_RADIUS,
-  qualification: NEEDS_SEPARABLE,
-  expected: "conditional",
+  ...ONE_LAYER,
   options: BANK,
   run: async (size, lab) =>
     plus(
@@ -84,8 +80,7 @@ export const lossRadius: Claim = claim({
         size,
         lab,
       ),
-      check("claim", `The gap of ${IN_THE_VALLEY}`, PAIR.gap(VALLEY), "≤", 1 / 4, 0),
-      check("unassumed", "A layer's distance ÷ R there", Math.abs(VALLEY[0]), "≤", 1, SLACK),
+      inTheValley("Distance ÷ R", VALLEY.distance, { "gap ≤ μR²/4": VALLEY.gap <= 1 / 4 }),
     ),
 });
 
@@ -93,10 +88,10 @@ export const gradientRadius: Claim = claim({
   ...LEMMA,
   id: "helene/gradient-radius",
   label: "Lemma 3",
+  source: "result",
   statement: "If ‖g‖ ≤ μR/2, the layer is within R of its minimiser.",
   control: WRONG_RADIUS,
-  qualification: NEEDS_SEPARABLE,
-  expected: "conditional",
+  ...ONE_LAYER,
   options: BANK,
   run: async (size, lab) =>
     plus(
@@ -109,18 +104,20 @@ export const gradientRadius: Claim = claim({
         size,
         lab,
       ),
-      check("claim", `A layer's ‖g‖ for ${IN_THE_VALLEY}`, Math.abs(PAIR.gradient(VALLEY)[0]), "≤", 1 / 2, 0),
-      check("unassumed", "Its distance ÷ R there", Math.abs(VALLEY[0]), "≤", 1, SLACK),
+      inTheValley("Distance ÷ R", VALLEY.distance, { "‖g‖ ≤ μR/2": VALLEY.gradientNorm <= 1 / 2 }),
     ),
 });
 
 const MARKS = 10, SUBSTEPS = 60;
 
-/** θ at t = 0, 0.1, …, 1 under θ′ = −H(θ)⁻¹·g, with g frozen at the start or not. Runge and Kutta's classic rule. */
-function flow(layer: Layer, start: Float64Array, frozen: boolean): Float64Array[] {
-  const first = layer.gradient(start), dt = 1 / (MARKS * SUBSTEPS), path = [start];
-  const velocity = (theta: Float64Array): Float64Array =>
-    frozen ? layer.hessian(theta).map((h, j) => -first[j] / h) : layer.newton(theta).map((move) => -move);
+/** θ at t = 0, 0.1, …, 1 under θ′ = −H⁻¹·g, with g, both or neither frozen at the start. Runge and Kutta's classic rule. */
+function flow(layer: Layer, start: Float64Array, frozen: "gradient" | "both" | "neither"): Float64Array[] {
+  const dt = 1 / (MARKS * SUBSTEPS);
+  const path = [start];
+  const velocity = (theta: Float64Array): Float64Array => {
+    const g = layer.gradient(frozen === "neither" ? theta : start);
+    return layer.hessian(frozen === "both" ? start : theta).map((h, j) => -g[j] / h);
+  };
   let theta = start;
   for (let i = 1; i <= MARKS * SUBSTEPS; i++) {
     const ahead = (k: Float64Array, time: number): Float64Array =>
@@ -136,39 +133,47 @@ export const newtonFlow: Claim = claim({
   ...LEMMA,
   id: "helene/newton-flow",
   label: "Lemma 4",
+  source: "result",
   statement:
     "The solution of θ′ = −H(θ)⁻¹g(θ) has g(t) = (1 − t)·g(0), and so reaches the minimiser at t = 1.",
-  control: "The equation as printed, from the same starts.",
+  control: "The Hessian is frozen at the start too, which gives a straight Newton step.",
   qualification: "The gradient is meant to be frozen at the start: θ′ = −H(θ(t))⁻¹g(θ(0)), which holds. As " +
     "printed, g(t) = e⁻ᵗ·g(0), as the proof itself finds. The lemma is also worded as a hypothesis.",
+  repair: {
+    corrects: "the gradient is frozen at the start",
+    inPaper: "it is the derivative of the lemma's g(t) = (1 − t)·g(0), which Lemma 5 goes on to use",
+  },
   expected: "misprint",
   options: { functions: whole(12, "The random functions", { min: 1, max: 10_000 }) },
   async run({ functions }, lab) {
-    const random = lab.random("starts"), points: ChartPoint[] = [], worst = [0, 0];
+    const random = lab.random("starts"), points: ChartPoint[] = [], worst = [0, 0, 0];
     for (let index = 0; index < functions; index++) {
       await lab.pause();
       const layer = layerNumber(index, 8, random), start = pointAt(random, layer.weights.length, 1.5);
       const first = layer.gradient(start);
-      [true, false].forEach((frozen, form) =>
+      (["gradient", "both", "neither"] as const).forEach((frozen, form) =>
         flow(layer, start, frozen).forEach((theta, mark) => {
           const g = layer.gradient(theta), t = mark / MARKS;
           const residual = Math.sqrt(squaredDistance(g, first.map((x) => (1 - t) * x))) / norm(first);
           worst[form] = Math.max(worst[form], residual);
           if (index > 0) return;
-          const part = frozen
-            ? { series: "Frozen gradient", predicted: 1 - t }
-            : { series: "As printed", control: true };
+          const part = {
+            gradient: { series: "Frozen gradient", predicted: 1 - t },
+            both: { series: "Frozen Hessian too", control: true },
+            neither: { series: "As printed" },
+          }[frozen];
           points.push({ ...part, x: t, measured: norm(g) / norm(first) });
         })
       );
     }
     const residual = "Largest ‖g(t) − (1 − t)·g(0)‖ ÷ ‖g(0)‖", integration = 1e-8;
-    const [end] = flow(bowl(), Float64Array.of(1), false)[MARKS];
+    const [end] = flow(bowl(), Float64Array.of(1), "neither")[MARKS];
     return {
       instance: `${functions} convex functions from distance 1.5, in ${MARKS * SUBSTEPS} fourth-order steps`,
       checks: [
         check("claim", `${residual}, frozen`, worst[0], "=", 0, integration),
-        check("control", `${residual}, as printed`, worst[1], "=", 0, integration),
+        check("control", `${residual}, with the Hessian frozen too`, worst[1], "=", 0, integration),
+        check("printed", `${residual}, as printed`, worst[2], "=", 0, integration),
         check("printed", "θ(1) on θ²/2 from 1, as printed", end, "=", 0, integration),
       ],
       charts: [{

@@ -14,6 +14,7 @@ import type { HeleneOptions } from "../../methods/helene/options.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
 import { check, doublings } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { Problem } from "../shared/problem.ts";
 import { modelOf } from "./loss_model.ts";
 import { PAPER } from "./paper.ts";
@@ -45,6 +46,7 @@ export const annealUnbiased: Claim = claim({
   id: "helene/anneal-unbiased",
   paper: PAPER,
   label: "Appendix E.1, a remark",
+  source: "remark",
   statement: "Annealing makes the momentum an asymptotically unbiased estimate of the gradient.",
   assumptions: "The gradient is constant.",
   kind: "method",
@@ -52,13 +54,14 @@ export const annealUnbiased: Claim = claim({
   qualification:
     "An informal remark, true up to a scale that the learning rate absorbs. m/g is α/(1 − β1), which " +
     "for β1 = 0.9 falls from 10 to 9 and never nears 1. The direction is unbiased with or without annealing.",
+  repair: { reads: "unbiased in its direction, up to a scale" },
   expected: "conditional",
   options: {
     beta1: real(0.9, "The decay β1", { min: 0.6, max: 0.9 }),
     annealSteps: whole(150, "The time constant T", { min: 150, max: 100_000 }),
   },
   async run({ beta1, annealSteps }, lab) {
-    const random = lab.random("gradient"), g = new Float32Array(8).map(() => random.normal());
+    const random = lab.random("gradient"), g = Float32Array.from(normals(8, random));
     const annealed = await momenta(g, { beta1, annealSteps }, lab);
     const ordinary = await momenta(g, { beta1, annealSteps, gradientWeight: "average" }, lab);
     const scale = (m: Float32Array): number => dot(m, g) / dot(g, g), last = PERIODS - 1;
@@ -71,7 +74,7 @@ export const annealUnbiased: Claim = claim({
         check("claim", "The cosine of m to g at the end", cosine(annealed[last], g), "=", 1, 16 * ROUNDOFF),
         check("claim", "m/g at T, against α/(1 − β1)", scale(annealed[0]), "=", steady(0), lag),
         check("claim", "m/g at the end, against α/(1 − β1)", scale(annealed[last]), "=", steady(last), lag),
-        check("unassumed", "m/g at the end, against 1", scale(annealed[last]), "=", 1, lag),
+        check("printed", "m/g at the end, against 1", scale(annealed[last]), "=", 1, lag),
         check(
           "control",
           "Ordinary momentum, against α/(1 − β1)",
@@ -123,6 +126,7 @@ export const factorisation: Claim = claim({
   id: "helene/factorisation",
   paper: PAPER,
   label: "Algorithms 4 and 5 (implicit)",
+  source: "derivation",
   statement: "Compressing and decompressing a matrix keeps its signs and the row and column sums of its " +
     "magnitudes, and is exact if those magnitudes have rank 1.",
   assumptions: "None.",

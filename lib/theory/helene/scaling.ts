@@ -27,12 +27,17 @@ export const layerScaling: Claim = claim({
   id: "helene/layer-scaling",
   paper: PAPER,
   label: "Sections 1 and 4",
+  source: "remark",
   statement: "The steps needed grow with the size of the largest layer, not with the number of weights.",
   assumptions: ASSUMPTIONS,
   kind: "method",
   control: "Exact clipped Newton with one threshold λ = R/2√d for the whole model.",
   qualification: `It holds with exact gradients and curvature, if ${SEPARABLE}. It does not carry over to ` +
     "Algorithm 1, whose one probe a step learns one number, however the weights are divided into layers.",
+  repair: {
+    assumes: "exact gradients and curvature, on a sum over layers",
+    inPaper: "Lemma 11 and the proof of Theorem 2 take exact Newton steps, one layer at a time",
+  },
   expected: "conditional",
   options: { layers: whole(16, "The largest number N of layers", { min: 16, max: 256 }) },
   async run({ layers }, lab) {
@@ -40,7 +45,7 @@ export const layerScaling: Claim = claim({
     const iterations = [
       { role: "claim", series: "Exact clipped Newton, a λ for each layer" },
       { role: "control", series: "Exact clipped Newton, one λ" },
-      { role: "unassumed", series: "Algorithm 1, tuned rate" },
+      { role: "printed", series: "Algorithm 1, tuned rate" },
     ] as const;
     const taken: number[][] = [];
     for (const count of counts) {
@@ -75,13 +80,13 @@ export const layerScaling: Claim = claim({
         taken.at(-1)![i] / taken[0][i],
         "≤",
         1,
-        1,
+        0.1,
       );
     });
     return {
       instance:
         `½‖θ‖² in 1 to ${layers} layers of ${WIDTH} values, from 5 in each, until the loss falls ${FALL}-fold; ` +
-        "Algorithm 1 has the best of three rates and a floor that h stays under. Any growth up to twofold passes",
+        "Algorithm 1 has the best of three rates and a floor that h stays under",
       checks,
       charts: [{
         title: "Steps against the number of layers",

@@ -2,20 +2,25 @@
 import { dot } from "../../base/algebra.ts";
 import { type Options, whole } from "../../base/options.ts";
 import { type Claim, claim, type Finding, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { checkMean } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { checkMean, type Role } from "../shared/checks.ts";
 import { checkBias, roundGradients, squares } from "./estimates.ts";
 import { editing } from "./federation.ts";
 import { biasBound, expansion, GAMMA, PAPER, probeVariance, VARIANCE } from "./paper.ts";
 import { clientGradient, CLIENTS, SAMPLED, WAVE, type Wave } from "./wave.ts";
 
-const EPSILON = 1e-3, DIRECTIONS = 8, { dimensions } = WAVE;
+/** The bias bound grows with μ. This μ puts it above the sampling error, and below the bias of the controls. */
+const EPSILON = 0.02;
+const DIRECTIONS = 8;
+const { dimensions } = WAVE;
 
 const gradientOf = (wave: Wave): Float64Array => clientGradient(wave, new Array(dimensions).fill(wave.angle));
 
 const ROUNDS: Options<{ draws: number }> = {
   draws: whole(135, "The rounds at the fixed point", { min: 135 }),
 };
+
+const BIAS_ROUNDS: typeof ROUNDS = { draws: { ...ROUNDS.draws, default: 405 } };
 
 const instance = (draws: number): string =>
   `z = sin(θ_c + x) with d_c = ${dimensions} and Γ = 1; ${SAMPLED} of ${CLIENTS} clients, whose halves differ; ` +
@@ -62,7 +67,7 @@ async function biasChecks(draws: number, lab: Lab): Promise<Check[]> {
       : message,
   ]);
   const skewed = await broken((message, client) => client < CLIENTS / 2 ? [message] : []);
-  const against = (role: CheckRole, description: string, estimates: Float32Array[]): Check =>
+  const against = (role: Role, description: string, estimates: Float32Array[]): Check =>
     checkBias(role, description, estimates, gradientOf(WAVE), biasBound(dimensions, EPSILON));
   return [
     against("claim", "‖Eĝ − ∇_c L‖", await roundGradients("client", WAVE, draws, options, lab)),
@@ -88,6 +93,7 @@ export const serverSecondMoment: Claim = claim({
   id: "ho-sfl/server-second-moment",
   paper: PAPER,
   label: "Lemma A.3",
+  source: "result",
   statement: "The server's gradient has E‖g_s‖² ≤ ‖∇_s L‖² + (σ² + κ²)/K.",
   assumptions:
     `${VARIANCE} The proof draws clients independently; drawing K distinct ones only lowers the variance.`,
@@ -133,6 +139,7 @@ export const clientSecondMoment: Claim = claim({
   id: "ho-sfl/client-second-moment",
   paper: PAPER,
   label: "Lemma A.4",
+  source: "result",
   statement:
     "A round's estimate has E‖ĝ‖² ≤ C₁(‖∇_c L‖² + σ² + κ²) + σ_ZO². The bound ignores the gain from K.",
   assumptions: `${VARIANCE} ${GAMMA}`,
@@ -165,13 +172,14 @@ export const bias: Claim = claim({
   id: "ho-sfl/bias",
   paper: PAPER,
   label: "Lemma A.6",
+  source: "result",
   statement: "A round's estimate has ‖Eĝ − ∇_c L‖ ≤ b = μΓ²(d_c + 3)^(3/2)/2.",
   assumptions: `Clients are sampled uniformly. ${VARIANCE} ${GAMMA}`,
   kind: "method",
   control:
     "Each client probes seeds of its own; or half of the clients never answer, which skews the sampling.",
   expected: "holds",
-  options: ROUNDS,
+  options: BIAS_ROUNDS,
 
   async run({ draws }, lab) {
     const checks = await biasChecks(draws, lab);
@@ -183,16 +191,18 @@ export const biasVariance: Claim = claim({
   id: "ho-sfl/bias-variance",
   paper: PAPER,
   label: "Proposition 4.3, Eq. 24 and 25",
+  source: "result",
   statement:
     "The same estimate meets both the bias bound of Lemma A.6 and the second-moment bound of Lemma A.4.",
   assumptions: `Clients are sampled uniformly. ${VARIANCE} ${GAMMA}`,
   kind: "method",
   control: "Those of the two lemmas: seeds of their own, skewed sampling, and summed scalars.",
   expected: "holds",
-  options: ROUNDS,
+  options: BIAS_ROUNDS,
 
   async run({ draws }, lab) {
-    const checks = await biasChecks(draws, lab), moments = await momentChecks(draws, DIRECTIONS, lab);
+    const checks = await biasChecks(draws, lab);
+    const moments = await momentChecks(Math.ceil(draws / 3), DIRECTIONS, lab);
     return { instance: instance(draws), checks: [...checks, ...moments], charts: [biasChart(checks)] };
   },
 });

@@ -4,7 +4,7 @@ import { whole } from "../../base/options.ts";
 import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { openTrial, type Trial } from "./federation.ts";
 import { biasBound, expansion, GAMMA, PAPER, probeVariance, VARIANCE } from "./paper.ts";
 import {
@@ -50,6 +50,7 @@ export const convergence: Claim = claim({
   id: "ho-sfl/convergence",
   paper: PAPER,
   label: "Theorem 4.4, Eq. 26",
+  source: "result",
   statement: "For η ≤ 1/(2βC₁), the mean of E‖∇L‖² over T rounds is at most 4Δ/(ηT) + 2ηβ(Ω_c + Ω_s) + 2b².",
   assumptions: `L is β-smooth (Assumption 4.1). ${VARIANCE} ${GAMMA}`,
   kind: "method",
@@ -105,6 +106,7 @@ export const dimensionDecoupling: Claim = claim({
   id: "ho-sfl/dimension-decoupling",
   paper: PAPER,
   label: "Remark 4.6",
+  source: "remark",
   statement: "Convergence depends on the client's dimension d_c, and not on the server's.",
   assumptions: "Those of Theorem 4.4, with σ², κ², β and Δ the same for every size of the server.",
   kind: "method",
@@ -129,7 +131,7 @@ export const dimensionDecoupling: Claim = claim({
     };
     const hybrid = await errors("ho-sfl", OPTIONS);
     const probing = await errors("zo-sfl", { epsilon: 0.1, learningRate: RATE, localSteps: 1 });
-    const growth = (role: Check["role"], name: string, means: number[], i: number): Check =>
+    const growth = (role: Role, name: string, means: number[], i: number): Check =>
       check(
         role,
         `${name}: the error with d_s = ${sizes[i]} over that with 1`,

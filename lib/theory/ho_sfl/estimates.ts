@@ -5,8 +5,8 @@ import { valuesOf } from "../../gpu/memory.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { reconstruct } from "../../methods/ho_sfl/replica.ts";
 import type { Lab } from "../claim.ts";
-import type { Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
 import { openFederation, type Watchers } from "./federation.ts";
 import { type Wave, waveTrial } from "./wave.ts";
 
@@ -72,7 +72,7 @@ export function squares(draws: readonly Values[], factor = 1): Sample {
 
 /** Checks that the draws' mean lies within `bound` of `target`, allowing for its standard error in norm. */
 export function checkBias(
-  role: CheckRole,
+  role: Role,
   description: string,
   draws: readonly Values[],
   target: Float64Array,

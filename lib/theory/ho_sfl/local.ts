@@ -11,6 +11,7 @@ export const localSecondMoment: Claim = claim({
   id: "ho-sfl/local-second-moment",
   paper: PAPER,
   label: "Lemma A.2, Eq. 41",
+  source: "result",
   statement: "One client's estimate has E‖ĝ‖² ≤ C₁‖g‖² + σ_ZO², where C₁ = 2(1 + (d_c + 1)/P). " +
     "As μ falls, the second moment is half the first term.",
   assumptions: GAMMA,
@@ -61,6 +62,7 @@ export const localBias: Claim = claim({
   id: "ho-sfl/local-bias",
   paper: PAPER,
   label: "Lemma A.5",
+  source: "result",
   statement: "One client's estimate has ‖Eĝ − g‖ ≤ b = μΓ²(d_c + 3)^(3/2)/2.",
   assumptions: `${GAMMA} A client with ReLU, such as the paper's ResNet, has no such Γ.`,
   kind: "method",

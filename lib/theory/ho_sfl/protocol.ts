@@ -83,6 +83,7 @@ export const multiplier: Claim = claim({
   id: "ho-sfl/multiplier",
   paper: PAPER,
   label: "Eq. 11 and 38",
+  source: "remark",
   statement:
     "The multiplier λ is the loss's gradient in the activation, so the gradient of ⟨λ, f_c⟩ is the client's.",
   assumptions: "λ is taken before the server's step. Eq. 10 differentiates by λ, where z is meant.",
@@ -148,6 +149,7 @@ export const sync: Claim = claim({
   id: "ho-sfl/sync",
   paper: PAPER,
   label: "§3.3, Algorithm 3",
+  source: "remark",
   statement: "A client that replays the seeds and scalars of the rounds it missed has the current θ_c.",
   assumptions:
     "The timestamp moves past a round once that is applied, where Algorithm 1 leaves it on the round. " +

@@ -1,8 +1,8 @@
 /** Corollary 4.5, on a quadratic whose second moments follow an exact recursion. */
 import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { ChartPoint, Check } from "../records.ts";
-import { check, logSlope } from "../shared/checks.ts";
+import type { ChartPoint } from "../records.ts";
+import { check, logSlope, type Role } from "../shared/checks.ts";
 import { expansion, PAPER } from "./paper.ts";
 
 interface Budget {
@@ -29,6 +29,7 @@ export const rate: Claim = claim({
   id: "ho-sfl/rate",
   paper: PAPER,
   label: "Corollary 4.5, Eq. 27",
+  source: "result",
   statement: "With η = Θ(√(P/(T·d_c))) and a small enough μ, min_t E‖∇L‖² = O(√(d_c/(P·T))).",
   assumptions: "Those of Theorem 4.4, whose limit on η asks for T of at least about β²d_c/P.",
   kind: "mathematics",
@@ -37,6 +38,7 @@ export const rate: Claim = claim({
     "It needs P = O(d_c), which is the regime that the paper calls typical. Beyond it C₁ levels off at " +
     "2 and the data's noise remains, so the prescribed η makes the error rise with P. For every P, η = Θ(1/√(C₁T)) " +
     "gives O(√((1 + d_c/P)/T)); that form is our derivation.",
+  repair: { assumes: "P = O(d_c)", inPaper: "its proof takes C₁ to be of the order of d_c/P" },
   expected: "conditional",
   options: {},
 
@@ -50,11 +52,11 @@ export const rate: Claim = claim({
         return { x: step, sample: new Sample([leastError(budget, rateOf(budget))]) };
       })).slope;
     const mended = ({ T, d, P }: Budget): number => 1 / Math.sqrt(expansion(d, P) * T);
-    const slopes: [Check["role"], string, number, number][] = [
+    const slopes: [Role, string, number, number][] = [
       ["claim", "Slope in T", slope(usual, "T"), -0.5],
       ["claim", "Slope in d_c", slope({ ...usual, d: 256 }, "d"), 0.5],
       ["claim", "Slope in P, for P ≪ d_c", slope(usual, "P"), -0.5],
-      ["unassumed", "Slope in P, for P ≫ d_c", slope(small, "P"), -0.5],
+      ["printed", "Slope in P, for P ≫ d_c", slope(small, "P"), -0.5],
       ["claim", "The same with η = 1/√(C₁T), against √(1 + d_c/P)", slope(small, "P", mended), 0],
       ["control", "Slope in T at a fixed η", slope(usual, "T", () => printedRate(usual)), -0.5],
     ];

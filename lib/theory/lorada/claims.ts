@@ -8,6 +8,7 @@ const shorterIsBetter: Claim = claim({
   id: "lorada/shorter-is-better",
   paper: PAPER,
   label: "Appendix A.6, a remark in the text",
+  source: "remark",
   statement: "A shorter gradient path makes optimisation more effective.",
   assumptions: "None are stated.",
   kind: "method",

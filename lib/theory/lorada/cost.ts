@@ -25,6 +25,7 @@ export const cost: Claim = claim({
   id: "lorada/cost",
   paper: PAPER,
   label: "Tables 2 and 3",
+  source: "remark",
   statement: "A layer's map takes 2hn(12r + n) bytes in training and 2hn² in inference, where it adds " +
     "h·min(n, N)² additions and no multiplication.",
   assumptions:

@@ -24,6 +24,7 @@ export const gradientDepth: Claim = claim({
   id: "lorada/gradient-depth",
   paper: PAPER,
   label: "Proposition 1 (Appendix A.6)",
+  source: "result",
   statement: "Within a layer, W_Q and W_K lie at least as deep as the map's factors W_a and W_b.",
   assumptions: "None are stated, and depth is not defined.",
   kind: "method",
@@ -32,6 +33,7 @@ export const gradientDepth: Claim = claim({
     "It holds if depth is the number of arithmetic operations on the shortest path to the adapted " +
     "attention in the paper's equations, which is our definition. It fails if a fused attention kernel counts " +
     "as one operation, as it does in the graph that trains here.",
+  repair: { reads: "depth counts the operations of the paper's equations" },
   expected: "conditional",
   options: SIZES,
 
@@ -45,9 +47,9 @@ export const gradientDepth: Claim = claim({
       tf.matMul(x, noise(stream(lab.seed, name), [1, rank, rank]));
     const longer = new Pass({ read: (p) => p === a ? mixed(tf.relu(mixed(p.tensor, "1")), "2") : undefined });
 
-    const ways: [role: "claim" | "unassumed" | "control", name: string, compute: () => Tensor][] = [
+    const ways: [role: "claim" | "printed" | "control", name: string, compute: () => Tensor][] = [
       ["claim", "The paper's equations", printed(plain)],
-      ["unassumed", "Fused attention as one operation", () => layer.output(plain)],
+      ["printed", "Fused attention as one operation", () => layer.output(plain)],
       ["control", "W_a through a network", printed(longer)],
     ];
     const found = ways.map(([role, name, compute]) => ({
@@ -121,6 +123,7 @@ export const softmaxBypass: Claim = claim({
   id: "lorada/softmax-bypass",
   paper: PAPER,
   label: "The content of the proof of Proposition 1",
+  source: "proof-step",
   statement:
     "The gradient to the map's factors skips the softmax's Jacobian, and the gradient to W_Q does not. " +
     "So the first is unchanged when the softmax saturates, and the second vanishes.",

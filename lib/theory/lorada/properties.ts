@@ -21,6 +21,7 @@ export const negativeAttention: Claim = claim({
   id: "lorada/negative-attention",
   paper: PAPER,
   label: "Table 1 and §3.2",
+  source: "remark",
   statement: "With the map added, attention weights can be negative.",
   assumptions: "None: it says that some factors do this.",
   kind: "method",
@@ -94,6 +95,7 @@ export const kvCache: Claim = claim({
   id: "lorada/kv-cache",
   paper: PAPER,
   label: "Table 1",
+  source: "remark",
   statement:
     "The map is compatible with a key-value cache: decoding token by token gives what one pass gives.",
   assumptions: "A decoder, with the causal mask of Eq. 11.",
@@ -103,6 +105,7 @@ export const kvCache: Claim = claim({
     "It holds for the default placement (Eq. 14 and 15). Under Eq. 16, which the paper uses only " +
     "for perplexity, the window moves with the length and earlier outputs change, so cached decoding is refused " +
     "once a text outgrows the window.",
+  repair: { assumes: "the default placement", inPaper: "Eq. 16 serves only for perplexity" },
   expected: "conditional",
   options: {
     window: whole(4, "The window n", { min: 2, max: 128 }),
@@ -114,7 +117,7 @@ export const kvCache: Claim = claim({
     const ways = [
       ["claim", "Leading window", await decodingErrors({ tokens }, { mapWindow }, lab)],
       [
-        "unassumed",
+        "printed",
         "Trailing window, each prefix read afresh",
         await decodingErrors({ tokens, cached: false }, { mapWindow, mapPlacement: "trailing" }, lab),
       ],

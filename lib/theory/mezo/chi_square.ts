@@ -25,6 +25,7 @@ export const chiSquareTail: Claim = claim({
   id: "mezo/chi-square-tail",
   paper: PAPER,
   label: "Lemma 6",
+  source: "result",
   statement: "P(χ²_k ≥ k + u) ≤ exp(−min(u²/(16k), u/16)).",
   assumptions: "u is positive.",
   kind: "mathematics",

@@ -10,6 +10,7 @@ const timeMemory: Claim = claim({
   id: "mezo/time-memory",
   paper: PAPER,
   label: "Proposition 2, a cited result",
+  source: "result",
   statement: "Backpropagation through N nodes can run in O(cN) time and O(N^(1/c)) memory, for any whole c.",
   assumptions: "Activations may be discarded and computed again.",
   kind: "mathematics",

@@ -5,8 +5,7 @@ import { Sample } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { CheckRole } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { Ledger } from "../shared/ledger.ts";
 import { Quadratic } from "../shared/surface.ts";
 import { type Noise, PAPER, slowdown } from "./paper.ts";
@@ -15,6 +14,7 @@ export const descentLemma: Claim = claim({
   id: "mezo/descent",
   paper: PAPER,
   label: "Lemma 1",
+  source: "result",
   statement: "A step along an unbiased estimate ĝ has E ΔL ≤ −η‖∇L‖² + ½η²ℓ·E‖ĝ‖².",
   assumptions: "The loss is ℓ-smooth. Here its Hessian is ℓ·I, where the bound is attained.",
   kind: "method",
@@ -28,7 +28,7 @@ export const descentLemma: Claim = claim({
   async run({ dimensions, draws }, lab) {
     const quadratic = new Quadratic(dimensions), ledger = new Ledger("η·(d + 2)");
     const estimates = (await quadratic.draw(make(mezo), draws, lab)).map(({ estimate }) => estimate);
-    const record = (role: CheckRole, series: string, x: number, smoothness: number): void => {
+    const record = (role: Role, series: string, x: number, smoothness: number): void => {
       const rate = x / (dimensions + 2),
         changes = estimates.map((estimate) => quadratic.change(estimate, rate));
       const bounds = estimates.map((estimate) =>
@@ -67,6 +67,7 @@ function lowRankClaim(
   return claim({
     ...described,
     paper: PAPER,
+    source: "result",
     kind: "method",
     control: "A Hessian of full rank, with the same r claimed for it.",
     expected: "holds",

@@ -5,8 +5,7 @@ import { Sample, SIGMAS } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo, type MezoOptions } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { CheckRole } from "../records.ts";
-import { check, checkMean, doublings } from "../shared/checks.ts";
+import { check, checkMean, doublings, type Role } from "../shared/checks.ts";
 import { Ledger } from "../shared/ledger.ts";
 import { Quadratic } from "../shared/surface.ts";
 import { PAPER } from "./paper.ts";
@@ -18,6 +17,7 @@ export const secondMoment: Claim = claim({
   id: "mezo/second-moment",
   paper: PAPER,
   label: "Lemma 2, Eq. 3",
+  source: "result",
   statement:
     "An estimate from n directions in d dimensions has E‖ĝ‖² = (d + n − 1)/n · E‖g‖², where g is the " +
     "batch's gradient, so the safe learning rate shrinks by that factor.",
@@ -35,7 +35,7 @@ export const secondMoment: Claim = claim({
     const ledger = new Ledger("n"), alongs = new Sample(), quadratic = new Quadratic(d);
     // E‖g‖² is measured as E ĝ·g, which shares most of its noise with ‖ĝ‖².
     const measure = async (
-      role: CheckRole,
+      role: Role,
       distribution: MezoOptions["distribution"],
       n: number,
       count: number,
@@ -73,6 +73,7 @@ export const gaussianCovariance: Claim = claim({
   id: "mezo/gaussian-covariance",
   paper: PAPER,
   label: "Lemma 5",
+  source: "result",
   statement: "With Gaussian directions, E ĝĝᵀ = (1 + 1/n)·E ggᵀ + E‖g‖²·I/n.",
   assumptions: "The n directions are independent and share one batch, and the probe is small.",
   kind: "method",

@@ -6,8 +6,8 @@ import { Sample, sum } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
 import { Surface } from "../shared/surface.ts";
 import { PAPER, slowdown } from "./paper.ts";
 
@@ -38,7 +38,7 @@ function drawBatch(rank: number, batch: number, random: Random): number[] {
 const halfSquare = (x: Values): number => dot(x, x) / 2;
 
 /** The spread is taken as measured: scaling it up to a bound far above the mean would make the check empty. */
-function checkBelow(role: CheckRole, description: string, sample: Sample, bound: number): Check {
+function checkBelow(role: Role, description: string, sample: Sample, bound: number): Check {
   return check(role, description, sample.mean, "≤", bound, sample.tolerance());
 }
 
@@ -48,6 +48,7 @@ export const sgdRate: Claim = claim({
   id: "mezo/sgd-rate",
   paper: PAPER,
   label: "Lemma 4",
+  source: "result",
   statement: "SGD brings the expected gap to δ within t₀ = max(2ℓ/μ, 2ℓα/(μ²B))·ln(gap₀/δ) steps.",
   assumptions:
     "The loss is ℓ-smooth and μ-PL, and the trace of the gradient covariance is at most α times the gap.",
@@ -122,6 +123,7 @@ export const globalRate: Claim = claim({
   id: "mezo/global-rate",
   paper: PAPER,
   label: "Lemma 3",
+  source: "result",
   statement: "At 1/γ of SGD's rate, MeZO brings the expected gap to δ within γ·t₀ steps, however large d is.",
   assumptions: "Those of Lemma 4 and of Theorem 1.",
   kind: "method",

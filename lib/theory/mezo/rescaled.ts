@@ -1,7 +1,7 @@
 /** The claims behind MeZO's rescaled variants. */
 import { dot, type Values } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
-import { Sample } from "../../base/statistics.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { tensorSlopes } from "../../methods/mezo/scales.ts";
@@ -22,6 +22,7 @@ export const layerNormEstimate: Claim = claim({
   id: "mezo/layer-norm-estimate",
   paper: PAPER,
   label: "Proposition 1",
+  source: "result",
   statement: "With noise on one layer alone, the size |c| of the slope estimates that layer's gradient norm.",
   assumptions: "The noise is Gaussian and the probe is small.",
   kind: "method",
@@ -29,6 +30,7 @@ export const layerNormEstimate: Claim = claim({
   qualification:
     "It holds for the root mean square of c. The mean of |c| is √(2/π) ≈ 0.80 of the norm, the " +
     "same share in every layer, so the relative sizes that rescaling uses are right on average.",
+  repair: { reads: "the size of c is its root mean square" },
   expected: "conditional",
   options: { width: WIDTH, draws: whole(3000, "The slopes drawn for each layer", { min: 1000 }) },
 
@@ -57,7 +59,7 @@ export const layerNormEstimate: Claim = claim({
       checks: [
         ...ledger.checks,
         checkMean("claim", "Mean of |c|/‖g‖ is √(2/π)", shares, "=", Math.sqrt(2 / Math.PI)),
-        checkMean("unassumed", "Mean of |c|/‖g‖ is 1", shares, "=", 1),
+        checkMean("printed", "Mean of |c|/‖g‖ is 1", shares, "=", 1),
       ],
       charts: [{
         title: "The slope from noise on one layer",
@@ -73,6 +75,7 @@ export const rescaledMean: Claim = claim({
   id: "mezo/rescaled-mean",
   paper: PAPER,
   label: "Definitions 6 and 7",
+  source: "remark",
   statement: "After a probe along z/w, the estimate along w⊙z has mean g, and the one along z has mean g/w.",
   assumptions: "w is positive and does not depend on z, and the probe is small.",
   kind: "method",
@@ -84,7 +87,7 @@ export const rescaledMean: Claim = claim({
     const scales = [0.25, 1.75], ledger = new Ledger("w"); // weight norms with a mean of 1 are their own w
     const [unit] = layers(width, [1]),
       pieces = (x: Values): Values[] => [x.subarray(0, width), x.subarray(width)];
-    const loss = (x: Values): number => pieces(x).reduce((sum, piece) => sum + dot(unit, piece), 0);
+    const loss = (x: Values): number => sum(pieces(x), (piece) => dot(unit, piece));
     using surface = new Surface(...layers(width, scales));
     for (const unbiased of [true, false]) {
       const estimator = make(mezo, { rescale: "weights", unbiased }), along = scales.map(() => new Sample());

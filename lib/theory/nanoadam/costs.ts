@@ -6,6 +6,7 @@ import { selectInChunk } from "../../methods/core/sparse/select.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check, doublings } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { VectorRun } from "../shared/vector_run.ts";
 import { PAPER } from "./paper.ts";
 
@@ -16,6 +17,7 @@ export const stateMemory: Claim = claim({
   id: "nanoadam/state-memory",
   paper: PAPER,
   label: "Appendix G",
+  source: "remark",
   statement:
     "At density k, the state for S weights is two moments and one 16-bit index for each of k·S entries.",
   assumptions: "Moments are float32, which makes 10kS bytes; the paper's bfloat16 makes 6kS.",
@@ -77,6 +79,7 @@ export const selectionCost: Claim = claim({
   id: "nanoadam/selection-cost",
   paper: PAPER,
   label: "§6 and Appendix G, a remark in the text",
+  source: "remark",
   statement: "Selecting the smallest entries of a chunk takes O(k log k) time.",
   assumptions: "None are stated. Elsewhere in the paper, k says how many entries are selected.",
   kind: "method",
@@ -84,7 +87,8 @@ export const selectionCost: Claim = claim({
   qualification:
     "It is loose notation for the cost of sorting, and true if k is the chunk's length n. It cannot be the number " +
     "selected, since all n entries must be read. Reads and comparisons are counted here, not timed.",
-  expected: "misprint",
+  repair: { reads: "k is the length of the chunk" },
+  expected: "conditional",
   options: { longest: whole(512, "The longest chunk n", { min: 128, max: 8192 }) },
 
   async run({ longest }, lab) {
@@ -95,7 +99,7 @@ export const selectionCost: Claim = claim({
     const budget = KEPT * Math.log2(KEPT);
     for (const n of doublings(32, longest)) {
       await lab.pause();
-      const values = Float32Array.from({ length: n }, () => random.normal()), bound = n * Math.log2(n);
+      const values = Float32Array.from(normals(n, random)), bound = n * Math.log2(n);
       let comparisons = 0;
       const sorted = [...values.keys()].sort((
         i,

@@ -2,7 +2,8 @@ import { squaredDistance } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import { check, type Role } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { PAPER } from "./paper.ts";
 
 const EPSILONS = [1e-1, 1e-2, 1e-3, 1e-4], LEAST = 1e-4, STEPS = 600;
@@ -45,6 +46,7 @@ export const forgetting: Claim = claim({
   id: "nanoadam/forgetting",
   paper: PAPER,
   label: "Theorem 2.2, repeated as Theorem E.1",
+  source: "result",
   statement:
     "When the task gains one neuron v, training only the smallest student neuron of the same sign brings it " +
     "within C·ε of v.",
@@ -55,13 +57,18 @@ export const forgetting: Claim = claim({
     "It needs three things that the statement leaves to its context: balance, ‖w‖² = a², as throughout §2.3; " +
     "enough spherical inputs, as the proof says; and a start that is not opposite the target. The bound is on " +
     "learning the new neuron. That nothing is forgotten follows from freezing the others.",
+  repair: {
+    assumes: "balance, enough spherical inputs, and a start that is not opposite the target",
+    inPaper: "§2.3 assumes the first, and the proof states the second and imports a result that needs " +
+      "the third",
+  },
   expected: "conditional",
   options: { points: whole(2000, "The Gaussian inputs", { min: 500 }) },
 
   async run({ points: count }, lab) {
-    const random = lab.random("inputs"), x = Float64Array.from({ length: 2 * count }, () => random.normal());
+    const random = lab.random("inputs"), x = normals(2 * count, random);
     const checks: Check[] = [], points: ChartPoint[] = [];
-    const bounded = (role: Check["role"], what: string, error: number): Check =>
+    const bounded = (role: Role, what: string, error: number): Check =>
       check(role, `Error over ε at ε = ${LEAST}, ${what}`, error / LEAST, "≤", CONSTANT, 0);
     const errorsOf = async (series: string, start: (epsilon: number) => Start): Promise<number[]> => {
       await lab.pause();
@@ -91,9 +98,9 @@ export const forgetting: Claim = claim({
     const wrong = await errorsOf("Wrong sign", (length) => ({ length, angle: 1, sign: -1 }));
     const few = finalError(x.subarray(0, 15), 5, { length: LEAST, angle: 1 }, 0.1);
     checks.push(
-      bounded("unassumed", "with ‖w‖ = 1", unit[3]),
-      bounded("unassumed", "with 3 inputs in 5 dimensions", few),
-      bounded("unassumed", "from opposite the target", finalError(x, 2, { length: LEAST, angle: Math.PI })),
+      bounded("printed", "with ‖w‖ = 1", unit[3]),
+      bounded("printed", "with 3 inputs in 5 dimensions", few),
+      bounded("printed", "from opposite the target", finalError(x, 2, { length: LEAST, angle: Math.PI })),
       bounded("control", "with the wrong sign", wrong[3]),
     );
     return {

@@ -24,6 +24,7 @@ export const balance: Claim = claim({
   id: "nanoadam/balance",
   paper: PAPER,
   label: "§2.3",
+  source: "remark",
   statement: "Gradient flow keeps aᵢ² = ‖wᵢ‖², so the drift of gradient descent is proportional to its step.",
   assumptions: "The start is balanced, and every entry is trained.",
   kind: "mathematics",
@@ -107,6 +108,7 @@ export const preserving: Claim = claim({
   id: "nanoadam/preserving",
   paper: PAPER,
   label: "Definition 2.1, Figure 3",
+  source: "remark",
   statement: "Training the small weights leaves the largest neurons, by |a|·‖w‖, unchanged.",
   assumptions: "The network was pretrained in the feature-learning regime.",
   kind: "method",
@@ -114,6 +116,7 @@ export const preserving: Claim = claim({
   qualification:
     "The theory selects whole neurons, for which it is true by construction. The method selects entries, and a " +
     "large neuron that lies near an axis has a small one. It holds if the largest neurons have none, as most do.",
+  repair: { assumes: "the largest neurons have no small entry", inPaper: "its theory selects whole neurons" },
   expected: "conditional",
   options: { draws: whole(24, "The pretrained networks", { min: 12 }) },
 
@@ -148,7 +151,7 @@ export const preserving: Claim = claim({
         check("claim", `Share preserved ${among}`, shares["No small entry"], "=", 1, 0),
         check("claim", "Share preserved of all", shares["As drawn"], "≥", 0.7, error),
         check(
-          "unassumed",
+          "printed",
           "Share preserved with the largest neuron on an axis",
           shares["Turned to an axis"],
           "=",

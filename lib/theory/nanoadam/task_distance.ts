@@ -3,6 +3,7 @@ import { whole } from "../../base/options.ts";
 import { Sample } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
 import { check, checkMean } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { PAPER } from "./paper.ts";
 import { labelled, type Net } from "./toy.ts";
 
@@ -30,6 +31,7 @@ export const taskDistance: Claim = claim({
   id: "nanoadam/task-distance",
   paper: PAPER,
   label: "Lemma E.2",
+  source: "result",
   statement: "The distance between two tasks is at most B = Σ aᵢ² + ‖wᵢ‖² over the added neurons.",
   assumptions: "x ~ N(0, I).",
   kind: "mathematics",
@@ -38,15 +40,14 @@ export const taskDistance: Claim = claim({
     "The distance is printed as a squared norm A, for which the bound is sure only if B ≤ 8, as in the paper's " +
     "toy. The proof bounds the norm √A, and gives the sharp form √A ≤ B/√8. We could not compare our copy with " +
     "the typeset paper, so the stray square may be the copy's.",
+  repair: { corrects: "the norm for its square", inPaper: "its proof bounds the norm" },
   expected: "misprint",
   options: { draws: whole(5000, "The random networks", { min: 100 }) },
 
   async run({ draws }, lab) {
     const random = lab.random("networks");
     const draw = (neurons: number, scale: number): Net =>
-      [neurons, 2 * neurons].map((length) =>
-        Float64Array.from({ length }, () => scale * random.normal())
-      ) as Net;
+      [neurons, 2 * neurons].map((length) => normals(length, random, scale)) as Net;
     let [norm, square] = [0, 0];
     for await (const _ of lab.draws(draws)) {
       const net = draw(1 + random.below(8), 10 ** (2 * random.uniform() - 1));

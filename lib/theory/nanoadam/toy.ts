@@ -1,7 +1,9 @@
 /** The networks of §2.3, f(x) = Σ aᵢ·relu(wᵢ·x) on two inputs, in float64. */
 import type { Values } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
+import { sum } from "../../base/statistics.ts";
 import { chunking, selectInChunk } from "../../methods/core/sparse/select.ts";
+import { normals } from "../shared/draws.ts";
 
 /** The two layers: a is [neurons], and w is [neurons, 2]. */
 export type Net = [a: Values, w: Values];
@@ -44,13 +46,13 @@ function output([a, w]: Net, x0: number, x1: number): number {
 
 /** Gaussian inputs, labelled by `teacher`. */
 export function labelled(teacher: Net, count: number, random: Random): Points {
-  const x = Float64Array.from({ length: 2 * count }, () => random.normal());
+  const x = normals(2 * count, random);
   return { x, y: Float64Array.from({ length: count }, (_, p) => output(teacher, x[2 * p], x[2 * p + 1])) };
 }
 
 /** The mean squared error. */
 export function lossOf(net: Net, { x, y }: Points): number {
-  return y.reduce((sum, label, p) => sum + (output(net, x[2 * p], x[2 * p + 1]) - label) ** 2, 0) / y.length;
+  return sum(y, (label, p) => (output(net, x[2 * p], x[2 * p + 1]) - label) ** 2) / y.length;
 }
 
 /** The gradient of half of that, as in Appendix E's flow. */

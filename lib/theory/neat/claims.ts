@@ -8,6 +8,7 @@ const weightConditioning: Claim = claim({
   id: "neat/weight-conditioning",
   paper: PAPER,
   label: "Remark 3.1",
+  source: "remark",
   statement: "An update that is a function of the frozen weight captures the needed change more effectively.",
   assumptions: "None are stated.",
   kind: "method",

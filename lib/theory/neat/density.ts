@@ -88,6 +88,7 @@ export const sineDensity: Claim = claim({
   id: "neat/sine-density",
   paper: PAPER,
   label: "Proposition A.1",
+  source: "result",
   statement: "With σ(x) = sin(2πx), NEAT of width r comes within any ε of any update AB of rank r.",
   assumptions: "As printed, W⁰ has a row whose entries are linearly independent over the rationals.",
   kind: "mathematics",
@@ -95,6 +96,7 @@ export const sineDensity: Claim = claim({
   qualification:
     "The statement says row where its proof uses a column, and with a column it holds. It has no " +
     "practical force: floating-point weights are rational, and the miss shrinks only as K^(−1/(d₁−1)).",
+  repair: { corrects: "a column for a row", inPaper: "its proof uses a column" },
   expected: "misprint",
   options: OPTIONS,
 
@@ -131,6 +133,7 @@ export const periodicDensity: Claim = claim({
   id: "neat/periodic-density",
   paper: PAPER,
   label: "The note after Proposition A.1",
+  source: "remark",
   statement:
     "The same holds for any continuous periodic activation whose range contains an interval around 0.",
   assumptions: "W⁰ has a column, as in the proof, whose entries are linearly independent over the rationals.",

@@ -1,23 +1,18 @@
 import { whole } from "../../base/options.ts";
 import { lora } from "../../methods/baselines/lora.ts";
-import { type Adaptation, make } from "../../methods/core/parts.ts";
+import { make } from "../../methods/core/parts.ts";
 import { neat } from "../../methods/neat/method.ts";
-import { countValues } from "../../models/parameter.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { Chain } from "../shared/chain.ts";
+import { trainedValues } from "../shared/chain.ts";
 import { check } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
-
-async function trained(adapt: Adaptation, inputs: number, outputs: number): Promise<number> {
-  using model = Chain.random([inputs, outputs], 0);
-  return countValues(await adapt(model, 0));
-}
 
 export const parameterSaving: Claim = claim({
   id: "neat/parameter-saving",
   paper: PAPER,
   label: "§3.4, a remark in the text",
+  source: "remark",
   statement: "When d₂ ≪ d₁, NEAT matches LoRA's expressivity with fewer parameters.",
   assumptions: "The invariance of Proposition 3.2, so that a width of 2r matches a rank of r.",
   kind: "method",
@@ -33,8 +28,9 @@ export const parameterSaving: Claim = claim({
   async run({ outputs, rank }) {
     const checks: Check[] = [], points: ChartPoint[] = [];
     for (const ratio of [1, 2, 3, 4, 8]) {
-      const inputs = ratio * outputs, ours = await trained(make(neat, { rank: 2 * rank }), inputs, outputs);
-      const theirs = await trained(make(lora, { rank }), inputs, outputs), at = `at d₁ = ${ratio}d₂`;
+      const inputs = ratio * outputs,
+        ours = await trainedValues(make(neat, { rank: 2 * rank }), inputs, outputs);
+      const theirs = await trainedValues(make(lora, { rank }), inputs, outputs), at = `at d₁ = ${ratio}d₂`;
       points.push({
         series: "4d₂ / (d₁ + d₂)",
         x: ratio,

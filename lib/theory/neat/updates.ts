@@ -2,6 +2,7 @@
 import { Matrix, SingularValueDecomposition } from "ml-matrix";
 import { multiply, squaredDistance, transpose } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
+import { normals } from "../shared/draws.ts";
 
 /** An activation, and its slope. */
 export interface Curve {
@@ -16,7 +17,7 @@ export const SINE: Curve = {
 };
 
 export function gaussian(rows: number, columns: number, random: Random): Matrix {
-  return Matrix.from1DArray(rows, columns, Array.from({ length: rows * columns }, () => random.normal()));
+  return Matrix.from1DArray(rows, columns, normals(rows * columns, random));
 }
 
 /** σ(W⁰Θ₁)Θ₂ */
@@ -42,7 +43,7 @@ export function searchNeat(
   const weightT = transpose(weight, rows), size = columns * width;
   let least = Infinity;
   for (let start = 0; start < starts; start++) {
-    const values = Float64Array.from({ length: 2 * size }, () => 0.3 * random.normal());
+    const values = normals(2 * size, random, 0.3);
     const first = values.subarray(0, size), last = values.subarray(size);
     const mean = new Float64Array(2 * size), square = new Float64Array(2 * size);
     for (let step = 1; step <= steps; step++) {

@@ -39,6 +39,7 @@ export const bandit: Claim = claim({
   id: "prebackrazor/bandit",
   paper: PAPER,
   label: "§4.2 and §4.3; the comparison with the best p is ours",
+  source: "derivation",
   statement: "The bandit keeps V = Σ‖g_d‖²/p_d bounded, and brings it within 5% of its least value.",
   assumptions: "The norms of the gradients are fixed, and at most G.",
   kind: "method",
@@ -47,6 +48,7 @@ export const bandit: Claim = claim({
     "The paper claims only that V is bounded, which the floor p_min ensures. To come near the best p " +
     "the bandit needs `lossShift`, which the authors' code has and Algorithm 2 lacks. As printed, the constant " +
     "G²/p_min² in the loss is mostly noise: a small step beats equal probabilities slowly, and a large one is worse.",
+  repair: { assumes: "the loss is shifted, by `lossShift`", inPaper: "the authors' code shifts it" },
   expected: "conditional",
   options: {
     steps: whole(20_000, "The steps of each run", { min: 5000 }),
@@ -93,7 +95,7 @@ export const bandit: Claim = claim({
           UNIFORM_VARIANCE,
           0,
         ),
-        check("unassumed", "The same as printed, against the least value", printed.late, "≤", target, 0),
+        check("printed", "The same as printed, against the least value", printed.late, "≤", target, 0),
         check("control", "The same with the reward flipped", flipped.late, "≤", target, 0),
       ],
       charts: [{

@@ -10,6 +10,7 @@ const rate: Claim = claim({
   id: "prebackrazor/rate",
   paper: PAPER,
   label: "§6",
+  source: "remark",
   statement: "PreBackRazor converges at the same rate as BackRazor.",
   assumptions: "Those of Theorem 1.",
   kind: "mathematics",

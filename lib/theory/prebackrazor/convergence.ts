@@ -10,8 +10,8 @@ import { PROBABILITIES } from "../../methods/prebackrazor/draw.ts";
 import { prebackrazor } from "../../methods/prebackrazor/method.ts";
 import { randomLinear } from "../../models/mlp.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { Check, CheckRole } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import type { Check } from "../records.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import { type Descent, parabola, randomDescent, type Reading, sides, SOUND } from "./quadratic.ts";
 import { Stack } from "./stack.ts";
@@ -39,7 +39,7 @@ async function trainedLeft(descent: Descent & { x: Float32Array }, runs: number,
   return left;
 }
 
-function bound(role: CheckRole, description: string, descent: Descent, reading?: Reading): Check {
+function bound(role: Role, description: string, descent: Descent, reading?: Reading): Check {
   const { left, right } = sides(descent);
   return check(role, description, left, "≤", right(reading), 1e-12);
 }
@@ -48,6 +48,7 @@ export const convergence: Claim = claim({
   id: "prebackrazor/convergence",
   paper: PAPER,
   label: "Theorem 1, Eq. 10",
+  source: "result",
   statement:
     "The mean of E‖g_t‖² is at most (L(θ₀) − L*)/(αT) + (S·α/2) · the mean of E Σ_d ‖g_{t,d}‖²/p_{t,d}.",
   assumptions: "A smooth loss that is bounded below, unbiased noise of bounded variance, and plain SGD.",
@@ -57,6 +58,10 @@ export const convergence: Claim = claim({
     "It needs three readings, each natural: the last term holds the sampled gradient and not the " +
     "full one, S bounds the curvature jointly and not column by column, and the update is divided by p. The " +
     "conclusion, convergence to a neighbourhood of a stationary point, stands. We did not have the proof.",
+  repair: {
+    reads: "the last term holds the sampled gradient, S bounds the curvature jointly, and the update " +
+      "is divided by p",
+  },
   expected: "conditional",
   options: {
     quadratics: whole(40, "The random quadratics, each without noise and with", { min: 1 }),
@@ -95,12 +100,12 @@ export const convergence: Claim = claim({
           sides(short).left,
         ),
         bound(
-          "unassumed",
+          "printed",
           "With the full gradient in the last term: θ²/2, noise 1, α = 0.1",
           parabola(1, 0.1, 1000, 1),
           { ...SOUND, gradient: "full" },
         ),
-        bound("unassumed", "With each coordinate's own S: (θ₁ + … + θ₄)²/2, α = 0.4", coupled, {
+        bound("printed", "With each coordinate's own S: (θ₁ + … + θ₄)²/2, α = 0.4", coupled, {
           ...SOUND,
           smoothness: "separate",
         }),

@@ -65,6 +65,7 @@ export const factorisation: Claim = claim({
   id: "prebackrazor/factorisation",
   paper: PAPER,
   label: "Lemma 1",
+  source: "result",
   statement:
     "A weight's gradient is its layer's input times a transformation, and pruning changes the first factor.",
   assumptions: "The network is linear.",
@@ -140,6 +141,7 @@ export const columnGradient: Claim = claim({
   id: "prebackrazor/column-gradient",
   paper: PAPER,
   label: "Eq. 5 to 9, §4.1",
+  source: "remark",
   statement: "The drawn columns get their exact gradient, and the output and the input's gradient are exact.",
   assumptions: "The inputs of non-linear steps are kept or computed again.",
   kind: "method",

@@ -4,6 +4,7 @@ import { sum } from "../../base/statistics.ts";
 import { project } from "../../methods/prebackrazor/bandit.ts";
 import { type Claim, claim } from "../claim.ts";
 import { check } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { PAPER } from "./paper.ts";
 
 const FLOOR = 0.05;
@@ -29,6 +30,7 @@ export const projection: Claim = claim({
   id: "prebackrazor/projection",
   paper: PAPER,
   label: "Algorithm 2, line 11",
+  source: "remark",
   statement: "The KL projection of the weights gives probabilities that sum to the budget s.",
   assumptions: "D·p_min ≤ s ≤ D.",
   kind: "method",
@@ -36,6 +38,7 @@ export const projection: Claim = claim({
   qualification:
     "The printed set has no bound q ≤ 1, so w = (0.9, 0.05, 0.05) with s = 2 gives 1.8. Probabilities " +
     "imply the bound, and the authors' code enforces it.",
+  repair: { corrects: "the bound q ≤ 1 on the set", inPaper: "the authors' code enforces it" },
   expected: "misprint",
   options: {
     arms: whole(12, "The arms D", { min: 4, max: 64 }),
@@ -46,7 +49,7 @@ export const projection: Claim = claim({
     const random = lab.random("weights"), found = { distance: 0, drift: 0, uncapped: 0, clipped: 0 };
     const note = (key: keyof typeof found, value: number): number => found[key] = Math.max(found[key], value);
     for await (const _ of lab.draws(draws)) {
-      const logs = Float64Array.from({ length: arms }, () => 2 * random.normal()),
+      const logs = normals(arms, random, 2),
         w = [...logs].map(Math.exp);
       const budget = arms * (0.1 + 0.7 * random.uniform()),
         q = project(logs, budget, FLOOR),

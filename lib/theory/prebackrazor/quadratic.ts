@@ -2,6 +2,7 @@
 import { dot, multiply, singularValues, transpose, type Values } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
 import { sum } from "../../base/statistics.ts";
+import { normals } from "../shared/draws.ts";
 
 /** SGD on some coordinates of L = ½‖Xθ‖², with independent noise in each coordinate of the gradient. */
 export interface Descent {
@@ -52,7 +53,7 @@ function meanSquares({ hessian, start, p, rate, steps, noise, rescale }: Descent
 export function sides(descent: Descent): { left: number; right(reading?: Reading): number } {
   const { hessian, start, p, rate, steps, noise } = descent, size = p.length, squares = meanSquares(descent);
   return {
-    left: squares.reduce((sum, square) => sum + square),
+    left: sum(squares),
     right({ smoothness, gradient } = SOUND): number {
       const constant = smoothness === "joint"
         ? singularValues(hessian, size)[0]
@@ -71,9 +72,9 @@ export function randomDescent(
   random: Random,
   least = 0.1,
 ): Descent & { x: Float32Array } {
-  const x = Float32Array.from({ length: size * size }, () => random.normal() / Math.sqrt(size));
+  const x = Float32Array.from(normals(size * size, random, size ** -0.5));
   const hessian = multiply(transpose(x, size), x, size);
-  const start = Float32Array.from({ length: size }, () => random.normal());
+  const start = Float32Array.from(normals(size, random));
   const p = Float32Array.from({ length: size }, () => least + (1 - least) * random.uniform());
   const rate = Math.min(...p) / (2 * singularValues(hessian, size)[0]);
   return { x, hessian, start, p, rate, steps, noise: 0, rescale: true };

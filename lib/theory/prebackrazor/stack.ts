@@ -9,6 +9,7 @@ import { type Batch, Model, type Output } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import { rowPerExample } from "../../models/rows.ts";
 import type { Pass, Site } from "../../models/site.ts";
+import { normals } from "../shared/draws.ts";
 import { Problem } from "../shared/problem.ts";
 
 /** Float32 rounding, over sums of up to a few hundred terms. */
@@ -16,7 +17,7 @@ export const FLOAT32_TOLERANCE = 1e-5;
 
 /** Standard normal values. */
 export function gaussian(size: number, random: Random): Float32Array {
-  return Float32Array.from({ length: size }, () => random.normal());
+  return Float32Array.from(normals(size, random));
 }
 
 /** Two square Gaussian layers with GELU between them. */

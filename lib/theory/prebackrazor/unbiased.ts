@@ -24,6 +24,7 @@ export const unbiased: Claim = claim({
   id: "prebackrazor/unbiased",
   paper: PAPER,
   label: "Implied by Eq. 10",
+  source: "derivation",
   statement: "The sampled gradient Z·g/p has mean g, and mean squared norm V = Σ‖g_d‖²/p_d.",
   assumptions: "Each drawn column is divided by its probability, which is the option `rescale`.",
   kind: "method",

@@ -3,9 +3,11 @@ import type { Random } from "../../base/random.ts";
 import type { Example } from "../../data/dataset.ts";
 import { sumRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
+import type { Adaptation } from "../../methods/core/parts.ts";
 import type { Linear } from "../../models/layers.ts";
 import { randomLinear } from "../../models/mlp.ts";
 import { type Batch, Model, type Output } from "../../models/model.ts";
+import { countValues } from "../../models/parameter.ts";
 import { packRows, type Rows } from "../../models/rows.ts";
 import type { Pass } from "../../models/site.ts";
 
@@ -58,4 +60,10 @@ export class Chain extends Model<ChainBatch> {
     const squares = tf.square(tf.sub(output, tf.tensor(targets, output.shape)));
     return { losses: tf.mul(tf.sum(sumRows(squares, rows.owners, examples.length), 1), 0.5) };
   }
+}
+
+/** How many values an adapter trains on one layer. */
+export async function trainedValues(adapt: Adaptation, inputs: number, outputs: number): Promise<number> {
+  using model = Chain.random([inputs, outputs], 0);
+  return countValues(await adapt(model, 0));
 }

@@ -2,6 +2,9 @@
 import { Sample, SIGMAS, sum } from "../../base/statistics.ts";
 import type { Check, CheckRole } from "../records.ts";
 
+/** The roles that an experiment gives its checks. The rule of verdict.ts decides what a `printed` one amounts to. */
+export type Role = Extract<CheckRole, "claim" | "control" | "printed">;
+
 /** How far a measurement lies on the wrong side of its prediction. */
 export function excessOf(
   { measured, relation, predicted }: Pick<Check, "measured" | "relation" | "predicted">,
@@ -15,7 +18,7 @@ export function excessOf(
 
 /** Compares a measurement with a prediction. */
 export function check(
-  role: CheckRole,
+  role: Role,
   description: string,
   measured: number,
   relation: Check["relation"],
@@ -28,7 +31,7 @@ export function check(
 
 /** Compares a sample's mean with a prediction, within {@link SIGMAS} standard errors. */
 export function checkMean(
-  role: CheckRole,
+  role: Role,
   description: string,
   sample: Sample,
   relation: Check["relation"],
@@ -58,12 +61,3 @@ export function doublings(first: number, last: number): number[] {
   for (let value = first; value < last; value *= 2) values.push(value);
   return [...values, last];
 }
-
-/** Refuses to call an instance a counterexample unless it meets these assumptions. */
-export function assume(assumptions: Record<string, boolean>): void {
-  const broken = Object.keys(assumptions).find((name) => !assumptions[name]);
-  if (broken) throw new RangeError(`Cannot use the counterexample: it breaks the assumption ${broken}`);
-}
-
-/** The roles that an experiment gives its checks. The rule of verdict.ts decides what a `printed` one amounts to. */
-export type Role = Extract<CheckRole, "claim" | "control" | "printed">;

@@ -1,6 +1,6 @@
 import type { Sample } from "../../base/statistics.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { checkMean } from "./checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { checkMean, type Role } from "./checks.ts";
 
 /** The checks of an experiment, with a point on its chart for each. */
 export class Ledger {
@@ -12,7 +12,7 @@ export class Ledger {
 
   /** Compares a sample's mean with a prediction. */
   mean(
-    role: CheckRole,
+    role: Role,
     series: string,
     x: number,
     sample: Sample,

@@ -16,6 +16,7 @@ import { drawSupport, supportSize } from "../../methods/core/sparse/draw.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check } from "../shared/checks.ts";
+import { normals } from "../shared/draws.ts";
 import { PAPER } from "./paper.ts";
 
 const NAMES = ["a", "b", "values", "x"] as const, SYMBOLS = { a: "A", b: "B", values: "V", x: "x" };
@@ -68,6 +69,7 @@ export const gradients: Claim = claim({
   id: "sltrain/gradients",
   paper: PAPER,
   label: "Eq. 2, Algorithm 1",
+  source: "remark",
   statement: "The gradients of A, B, V and x follow from x, B, A, I and V, with no stored dense weight.",
   assumptions: "Eq. 2 is written for W = BA + S, so the scale c = α/r joins the gradients of A and B.",
   kind: "method",
@@ -83,8 +85,7 @@ export const gradients: Claim = claim({
 
   async run({ outputs, inputs, rank, density, scale }, lab) {
     const random = lab.random("layer"), tokens = 6, count = supportSize(outputs * inputs, density);
-    const draw = (length: number): Float64Array =>
-      Float64Array.from({ length }, () => Math.fround(random.normal()));
+    const draw = (length: number): Float64Array => normals(length, random).map(Math.fround);
     const at = {
       a: draw(rank * inputs),
       b: draw(outputs * rank),

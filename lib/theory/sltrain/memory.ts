@@ -46,6 +46,7 @@ export const memory: Claim = claim({
   id: "sltrain/memory",
   paper: PAPER,
   label: "§3.2, Appendix F",
+  source: "remark",
   statement:
     "A layer stores (d + p)·r + k values and k indices, with k = ⌊δdp⌋. Adam holds twice the values, and no " +
     "dense weight is kept for the backward pass.",

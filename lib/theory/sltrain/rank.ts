@@ -2,8 +2,8 @@
 import { real, whole } from "../../base/options.ts";
 import { SIGMAS } from "../../base/statistics.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, doublings } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, doublings, type Role } from "../shared/checks.ts";
 import { PAPER } from "./paper.ts";
 import {
   coversAllLines,
@@ -22,7 +22,7 @@ const FEW_DRAWS = 100;
 
 /** Compares a count of events with a bound on their probability, within the binomial error at that bound. */
 function checkRate(
-  role: CheckRole,
+  role: Role,
   description: string,
   events: number,
   draws: number,
@@ -42,6 +42,7 @@ export const fullRank: Claim = claim({
   id: "sltrain/full-rank",
   paper: PAPER,
   label: "Proposition 1",
+  source: "result",
   statement: "With δ = Ω(log n / n), BA + S has full rank with probability at least 1 − O(1/n).",
   assumptions:
     "S is n×n, each entry is in its support independently with probability δ, and all values are continuous.",
@@ -51,25 +52,28 @@ export const fullRank: Claim = claim({
     "The constant in Ω must be large enough, as is usual for such thresholds. With δ = κ·ln(n)/n, the " +
     "proof's own κ = 2 suffices; κ = 0.5 does not at a fixed rank. A rank that grows with n, as in the paper's " +
     "experiments, can make up the shortfall.",
+  repair: { assumes: "a large enough constant in Ω", inPaper: "its proof takes δ = 2·ln(n)/n" },
   expected: "conditional",
   options: {
     size: whole(128, "The largest n", { min: 64, max: 2048 }),
     kappa: real(2, "The constant κ in δ = κ·ln(n)/n", { above: 0, max: 8 }),
     rank: whole(0, "The rank r; 0 is the worst case", { min: 0, max: 8 }),
-    draws: whole(1000, "The supports drawn for each n", { min: 100 }),
+    draws: whole(1000, "The supports drawn for each n up to 64, and in proportion beyond", { min: 100 }),
   },
 
   async run({ size, kappa, rank, draws }, lab) {
     const checks: Check[] = [], points: ChartPoint[] = [];
     const measure = async (
-      role: CheckRole,
+      role: Role,
       series: string,
       n: number,
       kappa: number,
       r: number,
       rows = n,
     ) => {
-      const random = lab.random(series, n), count = role === "claim" ? draws : FEW_DRAWS;
+      const random = lab.random(series, n);
+      // The bound falls as 1/n, so it takes draws in proportion to n to see it missed.
+      const count = role === "claim" ? Math.ceil(draws * Math.max(1, n / 64)) : FEW_DRAWS;
       const density = Math.min(1, densityAt(kappa, n) * n / rows), bound = FAILURE_CONSTANT / n;
       let failures = 0;
       for await (const _ of lab.draws(count)) {
@@ -84,12 +88,12 @@ export const fullRank: Claim = claim({
     };
     for (const n of doublings(32, size)) {
       await measure("claim", `κ = ${kappa}, r = ${rank}`, n, kappa, rank);
-      await measure("unassumed", "κ = 0.5, r = 4", n, 0.5, 4);
+      await measure("printed", "κ = 0.5, r = 4", n, 0.5, 4);
       await measure("control", "a quarter of the rows", n, kappa, rank, Math.floor(n / 4));
     }
     return {
       instance:
-        `n from 32 to ${size}, ${draws} supports each; ranks come from matchings, by sltrain/rank-law`,
+        `n from 32 to ${size}, ${draws} supports each and more beyond 64; ranks come from matchings, by sltrain/rank-law`,
       checks,
       charts: [{
         title: "How often BA + S is singular, and the bound 3/n",
@@ -109,6 +113,7 @@ export const supportStep: Claim = claim({
   id: "sltrain/support-step",
   paper: PAPER,
   label: "Appendix A, a step of the proof",
+  source: "proof-step",
   statement: "If no row or column of its support is empty, S has full rank almost surely.",
   assumptions: "The values on the support are continuous.",
   kind: "mathematics",
@@ -116,23 +121,27 @@ export const supportStep: Claim = claim({
   qualification:
     "The support must contain a perfect matching: the first row and column alone give rank 2 at any " +
     "size. At the proof's density such supports are rare enough that the proposition stands.",
+  repair: {
+    assumes: "the support holds a perfect matching",
+    inPaper: "the step is applied only to random supports at δ = 2·ln(n)/n, which nearly always do",
+  },
   expected: "conditional",
   options: {
     size: whole(12, "The largest n of the constructed supports", { min: 3, max: 64 }),
-    draws: whole(600, "The random 32×32 supports drawn at κ = 2", { min: 100 }),
+    draws: whole(2000, "The random 32×32 supports drawn at κ = 2", { min: 100 }),
   },
 
   async run({ size, draws }, lab) {
     const random = lab.random("supports"), checks: Check[] = [], points: ChartPoint[] = [];
     for (const n of doublings(3, size)) {
       const all = arrow(n)[0], order = random.shuffled(all);
-      const cases: [CheckRole, string, Support][] = [
+      const cases: [Role, string, Support][] = [
         [
           "claim",
           "with a permutation added",
           arrow(n).map((columns, row) => [...new Set([...columns, order[row]])]),
         ],
-        ["unassumed", "first row and column", arrow(n)],
+        ["printed", "first row and column", arrow(n)],
         ["control", "an empty row", all.map((row) => row === 0 ? [] : all)],
       ];
       for (const [role, series, support] of cases) {
@@ -168,6 +177,7 @@ export const rankLaw: Claim = claim({
   id: "sltrain/rank-law",
   paper: PAPER,
   label: "Our repair of Appendix A",
+  source: "derivation",
   statement: "rank(BA + S) = min(n, ν + r), where ν is the size of a largest matching in the support.",
   assumptions: "B, A and the values of S are continuous and independent.",
   kind: "mathematics",

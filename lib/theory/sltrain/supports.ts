@@ -1,6 +1,7 @@
 /** Square supports as bipartite graphs, and the ranks of the matrices on them. */
 import { multiply, singularValues } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
+import { normals } from "../shared/draws.ts";
 
 /** For each row, the columns of its entries. */
 export type Support = number[][];
@@ -41,7 +42,7 @@ export function coversAllLines(support: Support): boolean {
 /** The float64 rank of BA + S with Gaussian factors. S stays away from zero, so that long chains do not underflow. */
 export function sampledRank(support: Support, rank: number, random: Random): number {
   const n = support.length,
-    factor = (): Float64Array => Float64Array.from({ length: n * rank }, () => random.normal());
+    factor = (): Float64Array => normals(n * rank, random);
   const matrix = rank > 0 ? multiply(factor(), factor(), rank) : new Float64Array(n * n);
   support.forEach((columns, row) => {
     for (const column of columns) {

@@ -47,11 +47,12 @@ export const chainRule: Claim = claim({
   id: "tokenseek/chain-rule",
   paper: PAPER,
   label: "Eq. 1 and 2",
+  source: "remark",
   statement:
     "A layer's Jacobian needs only its weight and its cached pre-activation, and the first weight's " +
     "gradient is a product of these.",
   assumptions: "Layers z = σ(Wz′), here with σ = tanh. Eq. 2's σ′(a) is read as a diagonal matrix.",
-  kind: "method",
+  kind: "mathematics",
   control: "σ′ is taken at the layer's output.",
   expected: "holds",
   options: { layers: whole(4, "The most layers", { min: 2, max: 16 }) },
@@ -77,7 +78,7 @@ export const chainRule: Claim = claim({
     }
     const worst = (key: "formula" | "trained" | "wrong"): number => Math.max(...rows.map((row) => row[key]));
     return {
-      instance: `1 to ${layers} Gaussian layers of width 8, with the formula in float64`,
+      instance: `1 to ${layers} Gaussian layers of width 8, beside plain backpropagation in float32`,
       checks: [
         check("claim", "Eq. 1 against central differences", worst("formula"), "=", 0, DIFFERENCING),
         check("claim", "Backpropagation against Eq. 1", worst("trained"), "=", 0, ROUNDING),

@@ -9,6 +9,7 @@ const beatsRandom: Claim = claim({
   id: "tokenseek/beats-random",
   paper: PAPER,
   label: "§4.3, Figure 3",
+  source: "remark",
   statement: "Chosen tokens give a higher score than random ones, and one that varies less.",
   assumptions: "Llama-3.2-1B is tuned on Open-Platypus with QLoRA.",
   kind: "method",

@@ -24,6 +24,7 @@ export const forward: Claim = claim({
   id: "tokenseek/forward",
   paper: PAPER,
   label: "Appendix S2, Eq. 7 to 12",
+  source: "remark",
   statement: "Parting the tokens into two streams leaves the forward pass as it was.",
   assumptions:
     "Dropout is off. The causal mask and the rotary angles are built from the original positions, " +
@@ -85,6 +86,7 @@ export const ditchedGradient: Claim = claim({
   id: "tokenseek/ditching",
   paper: PAPER,
   label: "Eq. 6",
+  source: "remark",
   statement:
     "Keeping the activations of S alone gives the gradient of the model in which the rows of U are " +
     "constants. With every token in S that is the plain gradient.",
@@ -152,13 +154,13 @@ export const bias: Claim = claim({
   id: "tokenseek/bias",
   paper: PAPER,
   label: "Appendix S7.1, and our derivation",
+  source: "derivation",
   statement:
     "Ditching leaves the loss as it was, but its gradient is biased, even for a random S and scaled by " +
     "n/k: a path from one token to another survives with weight (k − 1)/(n − 1).",
   assumptions: "S is drawn uniformly from all sets of k = 2 tokens.",
   kind: "method",
-  control:
-    "The last block's feed-forward network, which no path between tokens reaches, is tested for a bias.",
+  control: "Every token is chosen, so that no path is cut, and the same weights are tested for a bias.",
   qualification:
     "The paper grants that dropping gradients may bias training, and does not claim otherwise. " +
     "The size of the bias is our measurement.",
@@ -171,8 +173,9 @@ export const bias: Claim = claim({
     const exact = await instance.gradient();
     const singles = await scaledMean(instance, range(0, n).map((i) => [i]), lab);
     const pairs = await scaledMean(instance, range(0, n).flatMap((j) => range(0, j).map((i) => [i, j])), lab);
-    const error = (sites: Site[], wanted: Values[] = exact): number =>
-      relativeError(instance.select(pairs, sites), instance.select(wanted, sites));
+    const all = await scaledMean(instance, [range(0, n)], lab);
+    const error = (sites: Site[], wanted: Values[] = exact, found: Values[] = pairs): number =>
+      relativeError(instance.select(found, sites), instance.select(wanted, sites));
     const keys = blocks.map(({ layers }) => [layers.key, layers.value]);
     const feedForwards = blocks.map(({ layers }) => layers.feedForward.children);
     // In the last block a path holds one token or two. Those of one are the gradient for k = 1.
@@ -200,7 +203,14 @@ export const bias: Claim = claim({
           0,
           ROUNDING,
         ),
-        check("control", "The same, tested for a bias", error(feedForwards.at(-1)!), "≥", LEAST_BIAS, 0),
+        check(
+          "control",
+          "Bias of the key and value weights, with k = n",
+          error(keys.flat(), exact, all),
+          "≥",
+          LEAST_BIAS,
+          0,
+        ),
       ],
       charts: [{
         title: "Bias of the gradient for two random tokens",

@@ -81,6 +81,7 @@ export const contextScore: Claim = claim({
   id: "tokenseek/context-score",
   paper: PAPER,
   label: "Eq. 3, §4.3",
+  source: "remark",
   statement: "A column's sum is the attention that its token receives, and the causal mask favours early " +
     "tokens: under uniform attention token j gets 1/j + … + 1/n.",
   assumptions: "Attention is the last block's, averaged over heads. It is made uniform by zero queries.",
@@ -149,6 +150,7 @@ export const gradientScore: Claim = claim({
   id: "tokenseek/gradient-score",
   paper: PAPER,
   label: "Eq. 4",
+  source: "remark",
   statement:
     "Accumulating a token's row of G, the gradient at the last block's input, measures that row's size.",
   assumptions: "Each norm comes before its branch, as in the paper's models.",
@@ -158,6 +160,7 @@ export const gradientScore: Claim = claim({
     "Eq. 4 lacks the absolute values that its text describes. LayerNorm ignores a constant added " +
     "to a row, so with it the signed sum is zero for every token. Tunebook sums magnitudes, unless " +
     '`gradientSum` is "signed".',
+  repair: { corrects: "absolute values in the sum", inPaper: "its text speaks of magnitudes" },
   expected: "misprint",
   options: SIZES,
 
@@ -234,6 +237,7 @@ export const cheapScoring: Claim = claim({
   id: "tokenseek/cheap-scoring",
   paper: PAPER,
   label: "§3.2.3",
+  source: "remark",
   statement:
     "A backward pass through the head and the last block gives the gradient score, so what scoring " +
     "saves does not grow with depth.",

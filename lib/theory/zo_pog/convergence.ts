@@ -6,7 +6,7 @@ import { zoPog } from "../../methods/zo_pog/zo_pog.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
 import { check, doublings } from "../shared/checks.ts";
-import { PAPER, slopeOf } from "./paper.ts";
+import { EXACT, PAPER, slopeOf } from "./paper.ts";
 import { exactError, FLOOR, TOKEN_LOSSES, trueGradient } from "./two_tokens.ts";
 
 /** The theorem's largest rates, 1/(2·L_α) and 1/(40(d + 4)·L_z), for L_α = 2, L_z = ½ and d = 2. */
@@ -75,6 +75,7 @@ export const convergence: Claim = claim({
   id: "zo-pog/convergence",
   paper: PAPER,
   label: "Theorem 1, Eq. 10",
+  source: "result",
   statement:
     "With η_α ≤ 1/(2L_α), η_z ≤ 1/(40(d + 4)L_z), I = O(√(nκ)·σ_g/ε), B = O(1/ε²), μ = O(ε/(L_max·√d)) and " +
     "T = O(L_max/ε²), the mean of ‖∇_α L‖² + ‖∇_z L‖² over T steps is O(ε²): it falls as 1/T.",
@@ -87,6 +88,7 @@ export const convergence: Claim = claim({
     "But the expected loss is linear in each position's probabilities, so losing tokens reach the floor. Under the clamp " +
     "of Remark 1, which lies outside the theorem and so does not refute it, the rate 1/T shows for the projected " +
     "gradient (α − max(α − η∇, a))/η and not for the gradient. At the paper's a = 1e-11 the bounds are above 1e20.",
+  repair: { corrects: "the projected gradient in place of the gradient" },
   expected: "conditional",
   options: OPTIONS,
 
@@ -103,7 +105,13 @@ export const convergence: Claim = claim({
       instance: `${INSTANCE}; I = ${values.samples}, with Gumbel noise`,
       checks: [
         check("claim", "Slope in T, projected gradient", slopeOf(lengths, projected), "=", -1, 0.1),
-        check("unassumed", "Slope in T, gradient under the clamp", slopeOf(lengths, raw), "=", -1, 0.1),
+        {
+          ...check("printed", "Slope in T, gradient under the clamp", slopeOf(lengths, raw), "=", -1, 0.1),
+          // The two gradients differ only at a step that the clamp changes.
+          meets: {
+            "α stays above a with no clamp": raw.every((square, i) => square <= projected[i] * (1 + EXACT)),
+          },
+        },
         check("control", "Slope in T, at too high a rate", slopeOf(lengths.slice(0, 2), wild), "=", -1, 0.1),
       ],
       charts: [{
@@ -124,6 +132,7 @@ export const queryComplexity: Claim = claim({
   id: "zo-pog/query-complexity",
   paper: PAPER,
   label: "Remark 3",
+  source: "remark",
   statement: "An ε-stationary point takes T·I = O(√(nκ)/ε³) queries, each of one batch.",
   assumptions: "Those of Theorem 1. T and I each bring their term of its bound down to ε².",
   kind: "method",
@@ -131,6 +140,10 @@ export const queryComplexity: Claim = claim({
   qualification:
     "The power 3 needs Proposition 1's variance of 1/I². With the measured 1/I the same argument gives 4. " +
     "This counts what the argument needs: we have no counterexample to the power 3 itself.",
+  repair: {
+    assumes: "the variance falls as 1/I²",
+    inPaper: "it is Proposition 1, from which the remark follows",
+  },
   expected: "conditional",
   options: OPTIONS,
 
@@ -146,7 +159,7 @@ export const queryComplexity: Claim = claim({
       checks: [
         check("claim", "Power of 1/ε, granting Proposition 1", ofSteps + 1, "=", 3, 2 * 0.1),
         check("claim", "Power of 1/ε with the measured variance", ofSteps + ofSamples, "=", 4, tolerance),
-        check("unassumed", "The same against Remark 3", ofSteps + ofSamples, "≤", 3, tolerance),
+        check("printed", "The same against Remark 3", ofSteps + ofSamples, "≤", 3, tolerance),
         check("control", "Power of 1/ε at too high a rate", unsettled + ofSamples, "=", 4, tolerance),
       ],
       charts: [{

@@ -7,18 +7,21 @@ import { gaussian, moved } from "../../methods/zo_pog/search.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check, checkMean } from "../shared/checks.ts";
-import { estimateAt, EXACT, kinked, type Loss, PAPER, sampled } from "./paper.ts";
+import { sampled } from "../shared/draws.ts";
+import { estimateAt, EXACT, kinked, type Loss, PAPER } from "./paper.ts";
 
 export const descent: Claim = claim({
   id: "zo-pog/descent",
   paper: PAPER,
   label: "Lemma 1, Eq. 11",
+  source: "result",
   statement: "An L-Lipschitz gradient is equivalent to |f(y) − f(x) − ⟨∇f(x), y − x⟩| ≤ (L²/2)·‖y − x‖².",
   assumptions: "f is differentiable.",
   kind: "mathematics",
   control: "f = ‖x‖, whose gradient is not Lipschitz, on the two sides of 0 and against L = 2.",
   qualification:
     "L/2 is meant, and is what the proofs use. For f = x²/4, x = 0 and y = 1 the remainder is 1/4, not 1/8.",
+  repair: { corrects: "L/2 for L²/2", inPaper: "its proofs use L/2" },
   expected: "misprint",
   options: { dimensions: whole(5, "The dimension d", { min: 1, max: 10_000 }) },
 
@@ -73,6 +76,7 @@ export const gaussianMoments: Claim = claim({
   id: "zo-pog/gaussian-moments",
   paper: PAPER,
   label: "Lemma 2, Eq. 12",
+  source: "result",
   statement: "E‖u‖^p ≤ d^(p/2) for p ≤ 2, and d^(p/2) ≤ E‖u‖^p ≤ (d + p)^(p/2) for p ≥ 2.",
   assumptions: "u ~ N(0, I) in d dimensions.",
   kind: "mathematics",
@@ -131,9 +135,10 @@ export const smoothingBias: Claim = claim({
   id: "zo-pog/smoothing-bias",
   paper: PAPER,
   label: "Lemma 5, Eqs. 15 and 16",
+  source: "result",
   statement: "For f_μ(x) = E f(x + μu): |f_μ − f| ≤ μ²Ld/2, and ‖∇f_μ − ∇f‖ ≤ μL(d + 3)^(3/2)/2.",
   assumptions: "f has an L-Lipschitz gradient.",
-  kind: "mathematics",
+  kind: "method",
   control: "f = |x| at 0, which is not smooth, against the bound on the value with L = 1.",
   expected: "holds",
   options: {

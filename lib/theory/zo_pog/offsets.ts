@@ -6,7 +6,8 @@ import { gaussian, moved } from "../../methods/zo_pog/search.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check, checkMean } from "../shared/checks.ts";
-import { estimateAt, kinked, type Loss, PAPER, sampled } from "./paper.ts";
+import { sampled } from "../shared/draws.ts";
+import { estimateAt, kinked, type Loss, PAPER } from "./paper.ts";
 
 /** The checks of a sample against an upper bound, with their points. */
 class Bounds {
@@ -31,6 +32,7 @@ export const directionalMoment: Claim = claim({
   id: "zo-pog/directional-moment",
   paper: PAPER,
   label: "Lemma 3, Eq. 13",
+  source: "result",
   statement: "E‖⟨∇f, u⟩·u‖² ≤ (d + 4)·‖∇f‖². The exact factor is d + 2.",
   assumptions: "f is differentiable, and u ~ N(0, I).",
   kind: "method",
@@ -77,6 +79,7 @@ export const secondMoment: Claim = claim({
   id: "zo-pog/zo-second-moment",
   paper: PAPER,
   label: "Lemma 4, Eq. 14",
+  source: "result",
   statement: "A central difference has E‖ĝ‖² ≤ μ²L²(d + 6)³/2 + 2(d + 4)·‖∇f‖².",
   assumptions: "f has an L-Lipschitz gradient.",
   kind: "method",
@@ -122,6 +125,7 @@ export const offsetVariance: Claim = claim({
   id: "zo-pog/zo-variance",
   paper: PAPER,
   label: "Proposition 2",
+  source: "result",
   statement:
     "The estimate on a batch of B is, in mean square, within 4(d + 4)(‖∇f‖² + σ_z²)/B + μ²L²(d + 6)³/(8B) of that on all the data.",
   assumptions:

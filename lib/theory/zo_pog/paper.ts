@@ -3,7 +3,6 @@ import type { Random } from "../../base/random.ts";
 import { Sample, sum } from "../../base/statistics.ts";
 import type { Turn } from "../../methods/zo_pog/search.ts";
 import { offsetGradient, type ZoPogOptions } from "../../methods/zo_pog/zo_pog.ts";
-import type { Lab } from "../claim.ts";
 import { logSlope } from "../shared/checks.ts";
 
 export const PAPER = {
@@ -39,20 +38,6 @@ export function estimateAt(
     random,
     separate: batch.length,
   });
-}
-
-/** Some draws of a quantity. */
-export async function sampled(
-  lab: Lab,
-  draws: number,
-  draw: () => number | Promise<number>,
-): Promise<Sample> {
-  const sample = new Sample();
-  while (sample.count < draws) {
-    if (sample.count % 64 === 0) await lab.pause();
-    sample.add(await draw());
-  }
-  return sample;
 }
 
 /** The least-squares slope of log y against log x. */

@@ -3,8 +3,9 @@ import { squaredDistance } from "../../base/algebra.ts";
 import { real, whole } from "../../base/options.ts";
 import { type Claim, claim } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { assume, check, checkMean, doublings } from "../shared/checks.ts";
-import { PAPER, sampled, slopeOf } from "./paper.ts";
+import { check, checkMean, doublings, type Role } from "../shared/checks.ts";
+import { sampled } from "../shared/draws.ts";
+import { PAPER, slopeOf } from "./paper.ts";
 import {
   ALPHA,
   BOUND,
@@ -22,6 +23,7 @@ export const unbiased: Claim = claim({
   id: "zo-pog/pg-unbiased",
   paper: PAPER,
   label: "Section 3.2, Eq. 4",
+  source: "remark",
   statement:
     "The policy gradient with the samples' mean as its baseline, over I − 1, has the true gradient as its mean.",
   assumptions: "The I ≥ 2 prompts are sampled independently, given the Gumbel noise.",
@@ -37,7 +39,7 @@ export const unbiased: Claim = claim({
     const truth = trueGradient(ALPHA, temperature), random = lab.random("tokens");
     const checks: Check[] = [], points: ChartPoint[] = [];
     const measure = async (
-      role: Check["role"],
+      role: Role,
       series: string,
       x: number,
       entry: number,
@@ -71,7 +73,8 @@ export const unbiased: Claim = claim({
 export const policyVariance: Claim = claim({
   id: "zo-pog/pg-variance",
   paper: PAPER,
-  label: "Proposition 1, Remark 2",
+  label: "Proposition 1",
+  source: "result",
   statement:
     "The policy gradient's mean squared error is at most 2σ_g²/I² + 2σ_α²/B, with σ_g² = 8C²V/(τa)².",
   assumptions:
@@ -83,6 +86,7 @@ export const policyVariance: Claim = claim({
     "fresh noise for each sample the estimate is a U-statistic of order 2, and our corrected bound is σ_g²/(2I). The " +
     "printed bound fails here only from I = 156 on, so nothing contradicts it at the paper's I = 20, nor Remark 2's " +
     "point that more samples reduce the variance.",
+  repair: { corrects: "1/I for 1/I²" },
   expected: "refuted",
   options: {
     samples: whole(2048, "The largest number I of samples", { min: 1024, max: 2 ** 14 }),
@@ -90,16 +94,20 @@ export const policyVariance: Claim = claim({
   },
 
   async run({ samples: most, draws }, lab) {
-    assume({
+    const meets = {
       "|loss| < C": TOKEN_LOSSES.every((loss) => Math.abs(loss) < BOUND),
       "α ≥ a": ALPHA.every((weight) => weight >= FLOOR),
-    });
+    };
+    const under = (reading: string, made: Check): Check => ({ ...made, reading, meets });
     const printed = (x: number): number => 2 * SIGMA_SQUARED / x ** 2;
     const corrected = (x: number): number => SIGMA_SQUARED / (2 * x);
     const sizes = doublings(16, 512), exact = sizes.map(exactError), truth = trueGradient(ALPHA);
     const worst = Math.max(...sizes.map((x, i) => exact[i] / corrected(x)));
     const checks = [
-      check("counterexample", "Exact error at g = 0, I = 512", exact.at(-1)!, "≤", printed(512), 1e-12),
+      under(
+        "the Gumbel noise is held fixed",
+        check("printed", "Exact error at g = 0, I = 512", exact.at(-1)!, "≤", printed(512), 1e-12),
+      ),
       check("claim", "Slope of the exact error in I", slopeOf(sizes, exact), "=", -1, 0.05),
       check("claim", "Highest exact error over the corrected bound", worst, "≤", 1, 0),
     ];
@@ -127,7 +135,14 @@ export const policyVariance: Claim = claim({
       );
       if (x < most) continue;
       checks.push(
-        checkMean("counterexample", `The same against the printed bound`, fresh, "≤", printed(x)),
+        under(
+          "each sample has its own noise",
+          checkMean("printed", "The same against the printed bound", fresh, "≤", printed(x)),
+        ),
+        under(
+          "the samples share their noise",
+          checkMean("printed", "With shared noise, against the printed bound", shared, "≤", printed(x)),
+        ),
         checkMean("control", `Error with shared noise, I = ${x}`, shared, "≤", corrected(x)),
       );
     }

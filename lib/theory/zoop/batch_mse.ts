@@ -5,7 +5,8 @@ import { range } from "../../models/rows.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { checkMean } from "../shared/checks.ts";
-import { DataPoint, diagonalPoint, gaussianPoint, gaussians, zoopEstimates } from "./jacobians.ts";
+import { normals } from "../shared/draws.ts";
+import { DataPoint, diagonalPoint, gaussianPoint, zoopEstimates } from "./jacobians.ts";
 import { PAPER, point } from "./paper.ts";
 
 /** Equally likely examples, and what theory says of an estimate from B of them with n noises each. */
@@ -49,7 +50,7 @@ function similarExamples(lab: Lab): Population {
 function sharedNoiseEstimates({ points }: Population, batch: number, count: number, lab: Lab): Values[] {
   const random = lab.random("shared noise");
   return range(0, count).map(() => {
-    const z = gaussians(points[0].upstream.length, random),
+    const z = normals(points[0].upstream.length, random),
       estimate = new Float64Array(points[0].gradient.length);
     const terms = points.map(({ jacobian, upstream }) =>
       multiply(z.map((x) => x * dot(z, upstream)), jacobian, z.length)
@@ -65,6 +66,7 @@ export const batchError: Claim = claim({
   id: "zoop/batch-mse",
   paper: PAPER,
   label: "Theorem A.2",
+  source: "result",
   statement:
     "With B examples and n noises for each, E‖ĝ − g*‖² = [σ² + (d* + 1)(σ² + ‖g*‖²)/n] / B, where g* is the " +
     "population's gradient, σ² the variance of one example's, and d* the largest effective dimension.",
@@ -73,6 +75,7 @@ export const batchError: Claim = claim({
     "[σ² + E((d_eff + 1)‖g‖²)/n] / B, which is the printed value when every example has the same d_eff.",
   kind: "method",
   control: "One noise shared by the whole batch, against the exact form.",
+  repair: { corrects: "≤ for =", inPaper: "its proof has ≤" },
   expected: "misprint",
   options: {
     batch: whole(16, "The largest batch B", { min: 8, max: 256 }),

@@ -2,6 +2,7 @@ import type { Claim } from "../claim.ts";
 import { batchError } from "./batch_mse.ts";
 import { mseScaling } from "./mse_scaling.ts";
 import { multiSite } from "./multi_site.ts";
+import { normalized } from "./normalized.ts";
 import { effectiveDimension, sampleCosine, sampleError } from "./one_sample.ts";
 import { spsaCosine, spsaError, spsaInner } from "./spsa.ts";
 
@@ -15,4 +16,5 @@ export const ZOOP_CLAIMS: Claim[] = [
   effectiveDimension,
   mseScaling,
   multiSite,
+  normalized,
 ];

@@ -16,6 +16,7 @@ import { Parameter } from "../../models/parameter.ts";
 import { range, rowPerExample } from "../../models/rows.ts";
 import { type Pass, Site } from "../../models/site.ts";
 import type { Lab } from "../claim.ts";
+import { normals } from "../shared/draws.ts";
 import { Problem } from "../shared/problem.ts";
 
 /** An example whose module gives y = Jθ, and whose loss is h·y + ½‖y‖². θ is 0. */
@@ -32,21 +33,16 @@ export class DataPoint {
   }
 }
 
-/** Independent standard normal values. */
-export function gaussians(length: number, random: Random): Float64Array {
-  return new Float64Array(length).map(() => random.normal());
-}
-
 /** J and h of independent Gaussian entries. */
 export function gaussianPoint(outputs: number, parameters: number, random: Random): DataPoint {
-  return new DataPoint(gaussians(outputs * parameters, random), gaussians(outputs, random));
+  return new DataPoint(normals(outputs * parameters, random), normals(outputs, random));
 }
 
 /** A linear layer on one token x, so that J = I ⊗ xᵀ. */
 export function linearPoint(outputs: number, inputs: number, random: Random): DataPoint {
-  const x = gaussians(inputs, random), jacobian = new Float64Array(outputs * outputs * inputs);
+  const x = normals(inputs, random), jacobian = new Float64Array(outputs * outputs * inputs);
   for (let i = 0; i < outputs; i++) jacobian.set(x, (i * outputs + i) * inputs);
-  return new DataPoint(jacobian, gaussians(outputs, random));
+  return new DataPoint(jacobian, normals(outputs, random));
 }
 
 /** A diagonal J, with h the unit vector of output `along`. */

@@ -11,9 +11,9 @@ import type { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
 import type { Pass } from "../../models/site.ts";
 import { type Claim, claim, type Finding, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole, ClaimChart } from "../records.ts";
+import type { ChartPoint, Check, ClaimChart } from "../records.ts";
 import { Chain } from "../shared/chain.ts";
-import { check, checkMean, doublings, logSlope } from "../shared/checks.ts";
+import { check, checkMean, doublings, logSlope, type Role } from "../shared/checks.ts";
 import { Problem } from "../shared/problem.ts";
 import { realLayer, WHERE } from "../shared/real_layer.ts";
 import { PAPER } from "./paper.ts";
@@ -97,7 +97,7 @@ function chart(
   return { title, x: { label, log: true }, y: { label: "Squared error ÷ mean ‖g‖²", log: true }, points };
 }
 
-function slopeCheck(role: CheckRole, description: string, points: ErrorPoint[], predicted: number): Check {
+function slopeCheck(role: Role, description: string, points: ErrorPoint[], predicted: number): Check {
   const { slope, tolerance } = logSlope(points);
   return check(role, description, slope, "=", predicted, tolerance);
 }
@@ -148,7 +148,7 @@ async function onSynthetic(
         "=",
         deepest.exact,
       ),
-      checkMean("unassumed", "The same, against (outputs + 1)/B", deepest.sample, "=", (outputs + 1) / 4),
+      checkMean("printed", "The same, against (outputs + 1)/B", deepest.sample, "=", (outputs + 1) / 4),
       slopeCheck("control", "Log-log slope in B with one loss for the batch", control, -1),
     ],
     charts: [
@@ -190,7 +190,7 @@ async function onMiniLm(name: string, batch: number, draws: number, lab: Lab): P
         "=",
         all.exact,
       ),
-      checkMean("unassumed", "The same, against (outputs + 1)/B", all.sample, "=", (layer.outputs + 1) / 2),
+      checkMean("printed", "The same, against (outputs + 1)/B", all.sample, "=", (layer.outputs + 1) / 2),
       checkMean(
         "control",
         `Error at B = ${batch} with one loss for the batch`,
@@ -213,6 +213,7 @@ export const mseScaling: Claim = claim({
   id: "zoop/mse-scaling",
   paper: PAPER,
   label: "§3, citing Lemma A.3",
+  source: "remark",
   statement:
     "The mean squared error of Zoop's estimate is O(outputs / B) for a batch of B examples, whatever the number of parameters.",
   assumptions: "Gaussian noise that is independent for each example, a small probe, and no normalisation.",
@@ -222,6 +223,10 @@ export const mseScaling: Claim = claim({
     "error, which the exact form on the charts includes.",
   kind: "method",
   control: "Every example is given the loss of the whole batch, so they share one directional derivative.",
+  repair: {
+    assumes: "one perturbed layer, whose effective dimension is about its outputs",
+    inPaper: "it is the setting of §3",
+  },
   expected: "conditional",
   options: {
     ...WHERE,

@@ -10,6 +10,7 @@ export const multiSite: Claim = claim({
   id: "zoop/multi-site",
   paper: PAPER,
   label: "Derived here, for Algorithm 1",
+  source: "derivation",
   statement:
     "With every module perturbed at once the estimate stays unbiased, and one example's error at module l " +
     "is ‖Jˡ‖²·Σ_k ‖hᵏ‖² + ‖gˡ‖²: each module hears the noise of all the others.",

@@ -53,6 +53,7 @@ export const sampleError: Claim = claim({
   id: "zoop/sample-mse",
   paper: PAPER,
   label: "Lemma A.3",
+  source: "result",
   statement: "For one example, g̃ = Jᵀξξᵀh is unbiased, and E‖g̃ − g‖² = (d_eff + 1)·‖g‖² with " +
     "d_eff = ‖J‖²‖h‖²/‖Jᵀh‖².",
   assumptions: ASSUMPTIONS,
@@ -101,6 +102,7 @@ export const sampleCosine: Claim = claim({
   id: "zoop/sample-cosine",
   paper: PAPER,
   label: "Lemma A.3, Eqs. 8 and 9",
+  source: "result",
   statement: "For one example, E cos²(g̃, g) ≥ 1/(d_eff + 2).",
   assumptions: ASSUMPTIONS,
   kind: "method",
@@ -139,6 +141,7 @@ export const effectiveDimension: Claim = claim({
   id: "zoop/effective-dim",
   paper: PAPER,
   label: "Remark after Lemma A.3",
+  source: "remark",
   statement: "The effective dimension ‖J‖²‖h‖²/‖Jᵀh‖² is about the module's number of outputs.",
   assumptions: "J and h are generic, as the remark says: here independent Gaussians, with many parameters.",
   kind: "mathematics",

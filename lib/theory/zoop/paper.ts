@@ -1,7 +1,7 @@
 /** What Zoop's claims share. */
 import type { Sample } from "../../base/statistics.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, type Role } from "../shared/checks.ts";
 
 export const PAPER = {
   title: "Zoop it! Efficient Zero-Order Optimization with Output Perturbation",
@@ -15,6 +15,6 @@ export function point(series: string, x: number, sample: Sample, predicted?: num
 }
 
 /** A lower bound that the mean must clear by more than its sampling error. */
-export function clearlyAbove(role: CheckRole, description: string, sample: Sample, bound: number): Check {
+export function clearlyAbove(role: Role, description: string, sample: Sample, bound: number): Check {
   return check(role, `${description}, less its tolerance`, sample.mean - sample.tolerance(), "≥", bound, 0);
 }

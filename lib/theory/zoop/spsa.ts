@@ -86,11 +86,13 @@ export const spsaError: Claim = claim({
   id: "zoop/spsa-mse",
   paper: PAPER,
   label: "Theorem 2.1; Proposition A.1, Eq. 5",
+  source: "result",
   statement: "SPSA with m directions in d dimensions is unbiased, and E‖ĝ − g‖² = (d + 1)·‖g‖²/m.",
   assumptions: "Independent Gaussian directions.",
   qualification: "It needs ε → 0. Theorem 2.1 leaves that implicit, and Proposition A.1 builds it in.",
   kind: "mathematics",
   control: "Rademacher directions, whose error is (d − 1)·‖g‖²/m.",
+  repair: { assumes: "ε → 0", inPaper: "Proposition A.1 builds it in" },
   expected: "conditional",
   options: OPTIONS,
 
@@ -114,7 +116,7 @@ export const spsaError: Claim = claim({
       } parameters, and θ₁ + θ₁³; ${draws} directions for each point`,
       checks: [
         ...checks,
-        checkMean("unassumed", "Relative squared error on θ₁ + θ₁³ with ε = 0.3", wide, "=", d + 1),
+        checkMean("printed", "Relative squared error on θ₁ + θ₁³ with ε = 0.3", wide, "=", d + 1),
         checkMean("control", "Relative squared error with Rademacher noise", signs, "=", d + 1),
       ],
       charts: [{
@@ -135,6 +137,7 @@ export const spsaInner: Claim = claim({
   id: "zoop/spsa-inner",
   paper: PAPER,
   label: "Proposition A.1",
+  source: "result",
   statement: "SPSA with m directions has E ĝ·g = ‖g‖² and var(ĝ·g) = 2‖g‖⁴/m, in any dimension.",
   assumptions: ASSUMPTIONS,
   kind: "mathematics",
@@ -171,6 +174,7 @@ export const spsaCosine: Claim = claim({
   id: "zoop/spsa-cosine",
   paper: PAPER,
   label: "Theorem 2.1; Eq. 7",
+  source: "result",
   statement: "SPSA with m directions in d dimensions has E cos²(ĝ, g) ≥ m/(d + m + 1).",
   assumptions: ASSUMPTIONS,
   kind: "mathematics",

@@ -1,13 +1,14 @@
 /** The two parts of Theorem 4.3. */
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
-import { Sample } from "../../base/statistics.ts";
+import { Sample, sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { assume, check, checkMean, logSlope } from "../shared/checks.ts";
+import { check, checkMean, logSlope } from "../shared/checks.ts";
+import { repeat } from "../shared/draws.ts";
 import type { Loss } from "./landscapes.ts";
 import { IN_FLOAT64, kappa, PAPER } from "./paper.ts";
-import { probesFrom, repeat, settings, type Walk, walk } from "./vectors.ts";
+import { probesFrom, settings, type Walk, walk } from "./vectors.ts";
 
 const M = 8;
 
@@ -18,13 +19,21 @@ const ASSUMPTIONS =
   "L is 𝓛-smooth, non-convex and bounded below, ‖∇L‖ ≤ G, E(lᵢ − L)² ≤ σ₀², η ≤ m/(16d𝓛), " +
   "ε ≤ 1/√(d𝓛) and ρ ≤ 1/(4𝓛).";
 
-/** The theorem's ranges for a run of a loss with this smoothness. */
-function assumeRanges({ start: { length: d }, rate, options }: Walk, smoothness: number): void {
-  assume({
+/** Whether a run of a loss with this smoothness is within the theorem's ranges. */
+function rangesOf(
+  { start: { length: d }, rate, options }: Walk,
+  smoothness: number,
+): Record<string, boolean> {
+  return {
     "η ≤ m/(16d𝓛)": rate <= options.directions / (16 * d * smoothness),
     "ε ≤ 1/√(d𝓛)": options.epsilon <= (d * smoothness) ** -0.5,
     "0 < ρ ≤ 1/(4𝓛)": options.rho > 0 && options.rho <= 1 / (4 * smoothness),
-  });
+  };
+}
+
+/** The η that the proof sets, ε·√(Δ/𝓛T). */
+function rateOfProof(epsilon: number, gap: number, smoothness: number, steps: number): number {
+  return epsilon * Math.sqrt(gap / (smoothness * steps));
 }
 
 /** The mean of what each of several runs watched. */
@@ -35,29 +44,50 @@ async function runs(count: number, run: Walk, lab: Lab): Promise<Sample> {
 }
 
 /** Σ(1 − cos θⱼ), for which 𝓛 = 1, and the length of its gradient. */
-function waves(x: Float64Array): number {
-  let sum = 0;
-  for (let j = 0; j < x.length; j++) sum += 1 - Math.cos(x[j]);
-  return sum;
-}
+const waves: Loss = (x) => sum(x, (value) => 1 - Math.cos(value));
 const steepness: Loss = (x) => Math.hypot(...x.map(Math.sin));
 
-/** Eq. 17 on 1 − cos θ, where G = 1 and σ₀ = ε. */
-async function counterexample(epsilon: number, lab: Lab): Promise<Check> {
-  const start = Float64Array.of(1), steps = 1000, rate = 0.1, rho = 1e-9, gap = waves(start);
-  const options = settings({ epsilon, rho }), watch: Loss = (x) => steepness(x) ** 2;
-  const run = { loss: waves, start, steps, rate, options, watch };
-  assumeRanges(run, 1);
-  const bound = 2 * gap / (rate * steps) + 2 * rho / epsilon +
-    Math.sqrt(4 * gap * 2 * epsilon ** 2 / (M * rate * steps)) + HIDDEN * epsilon ** 2;
-  const description = `Mean ‖∇L‖² against Eq. 17 on 1 − cos θ, η = ${rate}, ε = ${epsilon}`;
-  return checkMean("counterexample", description, await runs(3, run, lab), "≤", bound);
+/** Eq. 17 on 1 − cos θ, where G = 1 and σ₀ = ε: with an η from its printed range, and with the proof's. */
+async function onOneWave(epsilon: number, lab: Lab): Promise<Check[]> {
+  const [steps, rho] = [1000, 1e-9];
+  const start = Float64Array.of(1);
+  const gap = waves(start);
+  const watch: Loss = (x) => steepness(x) ** 2;
+  const runAt = (rate: number): Walk => ({
+    loss: waves,
+    start,
+    steps,
+    rate,
+    options: settings({ epsilon, rho }),
+    watch,
+  });
+  const [long, short] = [runAt(0.1), runAt(rateOfProof(epsilon, gap, 1, steps))];
+  const rest = 2 * rho / epsilon + HIDDEN * epsilon ** 2;
+  const noise = 4 * gap * 2 * epsilon ** 2 / (M * steps);
+  const eq17 = ({ rate }: Walk): number => 2 * gap / (rate * steps) + Math.sqrt(noise / rate) + rest;
+  // Eq. 17 is above G² at the proof's η, so Eq. 92 is the test, with the constant 2 of Eq. 90.
+  const eq92 = 2 * Math.sqrt(gap / steps) + Math.sqrt(noise) + rest;
+  const description = `Mean ‖∇L‖² against Eq. 17 on 1 − cos θ, η = ${long.rate}, ε = ${epsilon}`;
+  return [
+    {
+      ...checkMean("printed", description, await runs(3, long, lab), "≤", eq17(long)),
+      meets: rangesOf(long, 1),
+    },
+    checkMean(
+      "claim",
+      "The same with the proof's η, against the lower of Eqs. 17 and 92",
+      await runs(3, short, lab),
+      "≤",
+      Math.min(eq17(short), eq92),
+    ),
+  ];
 }
 
 export const convergence: Claim = claim({
   id: "zosa/convergence",
   paper: PAPER,
   label: "Theorem 4.3, Eq. 17",
+  source: "result",
   statement:
     "Over T steps the mean of E‖∇L‖² is at most 2Δ/(ηT) + 2𝓛ρ/ε + √(4d𝓛Δ(σ₀² + ε²G²)/(mηT)) + O(ε²d𝓛), " +
     "where Δ = L(θ₁) − L*.",
@@ -65,10 +95,12 @@ export const convergence: Claim = claim({
   kind: "method",
   control: "A fixed step η/ε = 0.4, against the rate 1/√T.",
   qualification:
-    "Refuted for the stated range of η only: a step has length η/ε however small the gradient is. The rate 1/√T is " +
-    "not refuted; it shows with the η ∝ ε/√T that the proof picks at its end. Our corrected form, checked here but " +
-    "not proved for finite m, is mean E‖∇L‖ ≤ Δ/(sT) + 𝓛sκ/2 + 2𝓛r√κ, with s = η/ε, r = ρ/ε and κ = (m + d − 1)/m.",
-  expected: "refuted",
+    "The printed range of η is too wide: a step has length η/ε however small the gradient is, which is " +
+    "100 to 1,000 here. With the η ∝ ε/√T that the proof picks at its end, the same instance meets Eqs. " +
+    "17 and 92, and the rate 1/√T shows. Our sharper form, checked here but not proved for finite m, is " +
+    "mean E‖∇L‖ ≤ Δ/(sT) + 𝓛sκ/2 + 2𝓛r√κ, with s = η/ε, r = ρ/ε and κ = (m + d − 1)/m.",
+  repair: { assumes: "η is of the order of ε·√(Δ/𝓛T)", inPaper: "its proof sets that η, before Eq. 92" },
+  expected: "conditional",
   options: {
     dimensions: whole(20, "The dimension d of Σ(1 − cos θⱼ)", { min: 10, max: 40 }),
     steps: whole(1600, "The longest run T", { min: 1600 }),
@@ -76,7 +108,7 @@ export const convergence: Claim = claim({
   },
 
   async run({ dimensions: d, steps: longest, repeats }, lab) {
-    const checks = [await counterexample(1e-3, lab), await counterexample(1e-4, lab)],
+    const checks = [...await onOneWave(1e-3, lab), ...await onOneWave(1e-4, lab)],
       points: ChartPoint[] = [];
     const start = new Float64Array(d).fill(2), gap = waves(start), k = kappa(M, d), epsilon = 1e-5;
     for (const control of [false, true]) {
@@ -95,19 +127,18 @@ export const convergence: Claim = claim({
           control,
           ...!control && { predicted: bound },
         });
-        if (!control) checks.push(checkMean("claim", `Corrected bound, T = ${steps}`, sample, "≤", bound));
+        if (!control) checks.push(checkMean("claim", `Our bound, T = ${steps}`, sample, "≤", bound));
       }
       // 0.1 more, because the rate is asymptotic and the shortest run is not.
       const { slope, tolerance } = logSlope(samples), description = `Order of the mean ‖∇L‖ in T: ${series}`;
       checks.push(check(control ? "control" : "claim", description, slope, "=", -0.5, tolerance + 0.1));
     }
     return {
-      instance:
-        `Σ(1 − cos θⱼ) with m = ${M}: d = 1 for the counterexample, and ${repeats} runs for each T with ` +
+      instance: `Σ(1 − cos θⱼ) with m = ${M}: d = 1 for Eq. 17, and ${repeats} runs for each T with ` +
         `d = ${d}, ${IN_FLOAT64}`,
       checks,
       charts: [{
-        title: "Mean gradient length over a run, and the corrected bound",
+        title: "Mean gradient length over a run, and our bound",
         x: { label: "Steps T", log: true },
         y: { label: "Mean ‖∇L‖", log: true },
         points,
@@ -127,14 +158,15 @@ export const flatMinima: Claim = claim({
   id: "zosa/flat-minima",
   paper: PAPER,
   label: "Theorem 4.3, second part",
+  source: "result",
   statement: "At a random iterate, E tr ∇²L is at most the least trace of any minimiser, plus O(ρ/ε + ε√d).",
   assumptions: ASSUMPTIONS,
   kind: "method",
   control: "The valley without the ascent, ρ = 0.",
-  qualification:
-    "Refuted as a bound against the flattest of all minimisers, which the paper argues only heuristically: a run " +
-    "stays in the sharper of two separate wells. A local drift to a low trace, along a connected valley of " +
-    "minimisers, does show.",
+  qualification: "It fails as a bound against the flattest of all minimisers, which the paper argues only " +
+    "heuristically: a run stays in the sharper of two separate wells, even with the small η that the " +
+    "proof picks. A local drift to a low trace, along a connected valley of minimisers, does show.",
+  repair: { corrects: "a drift along one valley, in place of the flattest of all minimisers" },
   expected: "refuted",
   options: {
     steps: whole(4000, "The steps along the valley", { min: 4000 }),
@@ -147,10 +179,13 @@ export const flatMinima: Claim = claim({
       flattest = wellCurvature(Float64Array.of(2 * Math.PI));
     for (const epsilon of [1e-2, 1e-3]) {
       const options = settings({ epsilon, rho: epsilon ** 2 }), start = Float64Array.of(0.3);
-      const run = { loss: twoWells, start, steps: 500, rate: 0.01 * epsilon, options, watch: wellCurvature };
-      assumeRanges(run, 2);
+      const rate = rateOfProof(epsilon, twoWells(start), 2, 500);
+      const run = { loss: twoWells, start, steps: 500, rate, options, watch: wellCurvature };
       const bound = flattest + HIDDEN * (options.rho / epsilon + epsilon), traces = await runs(3, run, lab);
-      checks.push(checkMean("counterexample", `Mean trace in two wells, ε = ${epsilon}`, traces, "≤", bound));
+      checks.push({
+        ...checkMean("printed", `Mean trace in two wells, ε = ${epsilon}`, traces, "≤", bound),
+        meets: rangesOf(run, 2),
+      });
     }
     for (const radius of [0.1, 0]) {
       const epsilon = 1e-4, control = radius === 0, series = control ? "No ascent" : `ρ/ε = ${radius}`;
@@ -170,8 +205,8 @@ export const flatMinima: Claim = claim({
     }
     return {
       instance:
-        `(1 − cos θ)(1 + 0.8·cos(θ/2)) from 0.3, and ${repeats} runs on ½(xy − 1)² from (3, ⅓); m = ${M}, ` +
-        `η/ε = 0.01, ${IN_FLOAT64}`,
+        `(1 − cos θ)(1 + 0.8·cos(θ/2)) from 0.3 with the proof's η, and ${repeats} runs on ½(xy − 1)² from ` +
+        `(3, ⅓) with η/ε = 0.01; m = ${M}, ${IN_FLOAT64}`,
       checks,
       charts: [{
         title: "Drift along a valley of minima, whose least trace is 2",

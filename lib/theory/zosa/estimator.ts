@@ -5,13 +5,14 @@ import { Sample, sum } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { fzoo } from "../../methods/zosa/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
+import type { ChartPoint, Check } from "../records.ts";
 import { Chain } from "../shared/chain.ts";
-import { check, checkMean, doublings } from "../shared/checks.ts";
+import { check, checkMean, doublings, type Role } from "../shared/checks.ts";
+import { repeat } from "../shared/draws.ts";
 import { Problem } from "../shared/problem.ts";
 import { randomQuadratic, randomSoftplus, type Spot } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, kappa, PAPER } from "./paper.ts";
-import { combine, draw, estimateAt, everyVector, probesFrom, repeat } from "./vectors.ts";
+import { combine, draw, estimateAt, everyVector, probesFrom } from "./vectors.ts";
 
 /** The dimension of an instance whose sign vectors are all summed. */
 export const ENUMERATED: Option<number> = whole(10, "The dimension d; all 2^d sign vectors are summed", {
@@ -66,6 +67,7 @@ export const estimatorBias: Claim = claim({
   id: "zosa/estimator-bias",
   paper: PAPER,
   label: "Property 3.1",
+  source: "result",
   statement: "The one-sided estimate from sign vectors has a bias ‖Eĝ − ∇L‖ = O(ε²).",
   assumptions: "L is twice continuously differentiable, with a Lipschitz gradient.",
   kind: "method",
@@ -73,6 +75,7 @@ export const estimatorBias: Claim = claim({
   qualification:
     "It needs a Lipschitz Hessian, which the proof's Taylor remainder uses. Near zero, sign(θ)·|θ|^2.5 meets the " +
     "stated assumptions and has a bias of order ε^1.5.",
+  repair: { assumes: "a Lipschitz Hessian", inPaper: "the Taylor remainder of its proof needs it" },
   expected: "conditional",
   options: { dimensions: ENUMERATED },
 
@@ -82,9 +85,9 @@ export const estimatorBias: Claim = claim({
     const checks = [
       check("claim", "Bias on a quadratic", bias(quadratic, 0.04), "=", 0, EXACT * norm(quadratic.gradient)),
     ];
-    const cases: [CheckRole, string, Spot, number?][] = [
+    const cases: [Role, string, Spot, number?][] = [
       ["claim", "Softplus", smooth],
-      ["unassumed", "No Lipschitz Hessian", rough(dimensions)],
+      ["printed", "No Lipschitz Hessian", rough(dimensions)],
       ["control", "Skewed probes", smooth, 0.2],
     ];
     for (const [role, series, spot, chance] of cases) {
@@ -116,6 +119,7 @@ export const estimatorError: Claim = claim({
   id: "zosa/estimator-mse",
   paper: PAPER,
   label: "Property 3.1",
+  source: "result",
   statement: "E‖ĝ − ∇L‖² ≤ [(d − 1)‖∇L‖² + O(εd²)]/m + O(ε⁴).",
   assumptions:
     "L is twice continuously differentiable with a Lipschitz gradient, and d is fixed or εd = O(1).",
@@ -197,6 +201,7 @@ export const secondMoment: Claim = claim({
   id: "zosa/second-moment",
   paper: PAPER,
   label: "Eq. 15",
+  source: "remark",
   statement: "E‖ĝ‖² = κ‖∇L‖² + O(ε), where κ = (m + d − 1)/m.",
   assumptions: "L is smooth and d is fixed.",
   kind: "method",

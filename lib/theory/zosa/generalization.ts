@@ -1,17 +1,20 @@
 /** Theorem 4.4, a form of it that can be checked, and a step of its proof. */
 import { dot } from "../../base/algebra.ts";
 import { real, whole } from "../../base/options.ts";
+import { sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint } from "../records.ts";
 import { check } from "../shared/checks.ts";
-import { type Loss, normals, unit } from "./landscapes.ts";
+import { normals, repeat } from "../shared/draws.ts";
+import { type Loss, unit } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, PAPER } from "./paper.ts";
-import { probesFrom, repeat, settings, walk } from "./vectors.ts";
+import { probesFrom, settings, walk } from "./vectors.ts";
 
 export const generalization: Claim = claim({
   id: "zosa/generalization",
   paper: PAPER,
   label: "Theorem 4.4",
+  source: "result",
   statement:
     "With probability 1 − δ over M samples, the population loss exceeds the training loss by at most " +
     "ρ·Sharp_(ρ/ε) + Õ(√((λ‖θ‖²/2 + ln(M/δ))/M) + √(dε²/m)).",
@@ -46,7 +49,7 @@ async function memorised(samples: number, lab: Lab): Promise<{ gap: number; boun
     { length: samples },
     () => ({ at: random.below(d), label: 2 * random.below(2) - 1 }),
   );
-  const loss: Loss = (x) => data.reduce((sum, { at, label }) => sum + mistake(label * x[at]), 0) / samples;
+  const loss: Loss = (x) => sum(data, ({ at, label }) => mistake(label * x[at])) / samples;
   const run = {
     loss,
     start: new Float64Array(d),
@@ -62,6 +65,7 @@ export const checkableBound: Claim = claim({
   id: "zosa/generalization-checkable",
   paper: PAPER,
   label: "Derived here in place of Theorem 4.4, from McAllester's bound and smoothness",
+  source: "derivation",
   statement: "With probability 1 − δ, the population loss exceeds the training loss by at most " +
     "𝓛d/λ + √((λ‖θ‖²/2 + ln(2√M/δ))/2M). This is true of any optimiser, so it shows no advantage of ZOSA.",
   assumptions:
@@ -84,7 +88,7 @@ export const checkableBound: Claim = claim({
       return input.map((value) => label * value);
     });
     const lossOn = (rows: Float64Array[]): Loss => (x) =>
-      rows.reduce((sum, row) => sum + mistake(dot(row, x)), 0) / rows.length;
+      sum(rows, (row) => mistake(dot(row, x))) / rows.length;
     const results = await repeat(datasets, lab, async () => {
       const loss = lossOn(Array.from({ length: samples }, () => population[random.below(population.length)]));
       const options = settings({ directions: 4, rho: 1e-5 });
@@ -124,24 +128,29 @@ export const checkableBound: Claim = claim({
 
 /** KL(N(θ, q²) ‖ N(0, 1/λ)) by the trapezoid rule, whose error on a Gaussian is below rounding. */
 function integratedKl(theta: number, q: number, precision: number): number {
-  let sum = 0;
+  let total = 0;
   for (let z = -12; z <= 12; z += 0.25) {
     const logRatio = (precision * (theta + q * z) ** 2 - z * z - Math.log(precision * q * q)) / 2;
-    sum += 0.25 * Math.exp(-z * z / 2) / Math.sqrt(2 * Math.PI) * logRatio;
+    total += 0.25 * Math.exp(-z * z / 2) / Math.sqrt(2 * Math.PI) * logRatio;
   }
-  return sum;
+  return total;
 }
 
 export const klForm: Claim = claim({
   id: "zosa/kl-form",
   paper: PAPER,
   label: "Eq. 95, in the proof of Theorem 4.4",
+  source: "proof-step",
   statement: "KL(N(θ, q²I) ‖ N(0, I/λ)) = λ‖θ‖²/2 + (d/2)·max(0, q²(λ − 1) − ln q²).",
   assumptions: "q and λ are positive. Both sides are sums over coordinates, so one coordinate decides it.",
   kind: "mathematics",
   control: "The divergence in the other direction.",
-  qualification: "A slip inside a proof: the bracket should be λq² − 1 − ln(λq²).",
-  expected: "misprint",
+  qualification:
+    "A slip inside a proof: the bracket should be λq² − 1 − ln(λq²). It is no mere misprint, because " +
+    "the paper nowhere has that form, and argues from the printed one that a wide posterior has a small " +
+    "divergence.",
+  repair: { corrects: "the bracket λq² − 1 − ln(λq²)" },
+  expected: "refuted",
   options: {
     theta: real(0, "The posterior's mean θ", { min: -100, max: 100 }),
     precision: real(1, "The prior's precision λ", { min: 1e-3, max: 1e3 }),
@@ -162,7 +171,10 @@ export const klForm: Claim = claim({
       instance: `θ = ${theta}, λ = ${precision} and q from 0.25 to 4, by numerical integration in float64`,
       checks: [
         check("claim", "Largest error of the corrected form", worst(intended), "=", 0, tolerance),
-        check("printed", "Largest error of the printed form", worst(printed), "=", 0, tolerance),
+        {
+          ...check("printed", "Largest error of the printed form", worst(printed), "=", 0, tolerance),
+          meets: { "q and λ are positive": Math.min(precision, ...deviations) > 0 },
+        },
         check("control", "Largest error of the reversed divergence", worst(reversed), "=", 0, tolerance),
       ],
       charts: [{
@@ -176,7 +188,7 @@ export const klForm: Claim = claim({
             measured: integratedKl(theta, x, precision),
             predicted: intended(x),
           },
-          { series: "As printed", x, measured: printed(x), control: true },
+          { series: "As printed", x, measured: printed(x) },
         ]),
       }],
     };

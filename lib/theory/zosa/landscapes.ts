@@ -1,6 +1,8 @@
 /** Losses with known gradients, on which ZOSA's claims are measured. */
 import { dot, multiply, norm } from "../../base/algebra.ts";
 import type { Random } from "../../base/random.ts";
+import { sum } from "../../base/statistics.ts";
+import { normals } from "../shared/draws.ts";
 
 export type Loss = (point: Float64Array) => number;
 
@@ -11,9 +13,7 @@ export interface Spot {
   gradient: Float64Array;
 }
 
-export function normals(count: number, random: Random, scale = 1): Float64Array {
-  return Float64Array.from({ length: count }, () => scale * random.normal());
-}
+export { normals };
 
 /** ½θᵀHθ for a random positive H, with tr H and O_H = Σ_(j≠k) H_jk². */
 export function randomQuadratic(d: number, random: Random): Spot & { trace: number; offDiagonal: number } {
@@ -24,7 +24,7 @@ export function randomQuadratic(d: number, random: Random): Spot & { trace: numb
     loss: (x) => dot(x, multiply(hessian, x, d)) / 2,
     point,
     gradient: multiply(hessian, point, d),
-    trace: diagonal.reduce((sum, value) => sum + value),
+    trace: sum(diagonal),
     offDiagonal: dot(hessian, hessian) - dot(diagonal, diagonal),
   };
 }
@@ -33,7 +33,7 @@ export function randomQuadratic(d: number, random: Random): Spot & { trace: numb
 export function randomSoftplus(d: number, random: Random): Spot {
   const matrix = normals(d * d, random, d ** -0.5), point = normals(d, random);
   return {
-    loss: (x) => multiply(matrix, x, d).reduce((sum, z) => sum + Math.log1p(Math.exp(z)), 0),
+    loss: (x) => sum(multiply(matrix, x, d), (z) => Math.log1p(Math.exp(z))),
     point,
     gradient: multiply(multiply(matrix, point, d).map((z) => 1 / (1 + Math.exp(-z))), matrix, d),
   };

@@ -4,9 +4,10 @@ import { Sample, sum } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
 import { check, checkMean } from "../shared/checks.ts";
-import { normals, unit } from "./landscapes.ts";
+import { normals, repeat } from "../shared/draws.ts";
+import { unit } from "./landscapes.ts";
 import { IN_FLOAT64, PAPER } from "./paper.ts";
-import { combine, probesFrom, repeat, settings, stepFrom } from "./vectors.ts";
+import { combine, probesFrom, settings, stepFrom } from "./vectors.ts";
 
 const EPSILON = 1e-5, RADIUS = 1, STEP = 0.1;
 
@@ -34,6 +35,7 @@ export const samEquivalence: Claim = claim({
   id: "zosa/sam-equivalence",
   paper: PAPER,
   label: "Eqs. 10, 66 and 71; Appendix A.5",
+  source: "remark",
   statement:
     "As ε → 0 and m → ∞, the ascent tends to (ρ/ε)·∇L/‖∇L‖, and the step to one of length η down the gradient " +
     "at the top of the ascent: normalised SAM.",
@@ -45,6 +47,7 @@ export const samEquivalence: Claim = claim({
     "Eqs. 10 and 71 write η for η/ε; with that the limit is met, with a squared error of at most about d/m, and " +
     "Eq. 66 is right as printed. It needs m ≫ d. For m ≪ d, as in every experiment, only the mean component along " +
     "the gradient is right: the moves are about √κ times longer, at a cosine of about 1/√κ, for κ = (m + d − 1)/m.",
+  repair: { corrects: "η/ε for η", inPaper: "Algorithm 1 and Eq. 66 divide by σ ≈ ε‖∇L‖" },
   expected: "misprint",
   options: {
     dimensions: whole(10, "The dimension d", { min: 2, max: 100 }),

@@ -4,12 +4,13 @@ import { type Option, whole } from "../../base/options.ts";
 import { Sample, SIGMAS } from "../../base/statistics.ts";
 import { beta } from "../agzo/paper.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
-import type { ChartPoint, Check, CheckRole } from "../records.ts";
-import { check, checkMean } from "../shared/checks.ts";
+import type { ChartPoint, Check } from "../records.ts";
+import { check, checkMean, type Role } from "../shared/checks.ts";
+import { repeat } from "../shared/draws.ts";
 import { ENUMERATED } from "./estimator.ts";
 import { bowl, randomQuadratic, type Spot } from "./landscapes.ts";
 import { EXACT, IN_FLOAT64, kappa, PAPER } from "./paper.ts";
-import { draw, estimateAt, everyVector, probesFrom, repeat } from "./vectors.ts";
+import { draw, estimateAt, everyVector, probesFrom } from "./vectors.ts";
 
 const EPSILON = 1e-3;
 const COUNTS = [4, 8, 64];
@@ -26,6 +27,7 @@ export const lossVariance: Claim = claim({
   id: "zosa/loss-variance",
   paper: PAPER,
   label: "Property 3.2, Eqs. 9 and 16",
+  source: "result",
   statement: "Eσ² = ε²‖∇L‖² + O(ε³d).",
   assumptions: "L is smooth, and σ is that of Eq. 5, over the m probed losses alone.",
   kind: "method",
@@ -74,6 +76,7 @@ export const sigmaConcentration: Claim = claim({
   id: "zosa/sigma-concentration",
   paper: PAPER,
   label: "Property 3.3, Eq. 11",
+  source: "result",
   statement: "With probability 1 − δ, |σ − ε‖∇L‖| = O(ε√(d/m) + ε²√d + V·√(ln(1/δ)/m)).",
   assumptions:
     "L is smooth and Lipschitz, and the differences lᵢ − l₀ are sub-Gaussian with variance proxy V².",
@@ -82,12 +85,16 @@ export const sigmaConcentration: Claim = claim({
   qualification:
     "All probes must share one deterministic loss, as they do here: one batch, and no dropout. With independent " +
     "noise in each evaluation σ tends to the size of that noise, whatever m is; the proof assumes V ≪ εG.",
+  repair: {
+    assumes: "all probes share one deterministic loss",
+    inPaper: "Algorithm 1 evaluates them on one batch",
+  },
   expected: "conditional",
   options: { width: WIDTH, draws: DRAWS },
 
   async run({ width, draws }, lab) {
     const delta = 0.05, checks: Check[] = [], points: ChartPoint[] = [];
-    const record = (role: CheckRole, series: string, m: number, values: number[], bound: number): void => {
+    const record = (role: Role, series: string, m: number, values: number[], bound: number): void => {
       const errors = values.map((value) => Math.abs(value - 1)).sort((a, b) => a - b), n = errors.length;
       const share = errors.filter((error) => error > bound).length / n;
       const tolerance = SIGMAS * Math.sqrt(delta * (1 - delta) / n), control = role === "control";
@@ -106,7 +113,7 @@ export const sigmaConcentration: Claim = claim({
     const noisy: Spot = { ...quiet, loss: (x) => quiet.loss(x) + noise * EPSILON * gaussian(1)[0] };
     for (const m of [64, 512]) {
       const whole = Math.sqrt(d / m) + EPSILON * Math.sqrt(d) + Math.sqrt(1 + 2 * noise ** 2) * tail(m);
-      record("unassumed", "Independent noise", m, await sigmas(noisy, m, 40, lab), whole);
+      record("printed", "Independent noise", m, await sigmas(noisy, m, 40, lab), whole);
     }
     return {
       instance:
@@ -133,6 +140,7 @@ export const sigmaVariance: Claim = claim({
   id: "zosa/sigma-variance",
   paper: PAPER,
   label: "Property 3.3, Eq. 12; constant derived here",
+  source: "result",
   statement:
     "Var σ = O((ε²G² + V² + ε²·ln m)/m). For large d, σ has a χ distribution, so Var σ/(Eσ)² is about 1/(2(m − 1)).",
   assumptions: "As for Eq. 11, and the gradient is spread over many coordinates.",
@@ -173,12 +181,14 @@ export const fzooIdentity: Claim = claim({
   id: "zosa/fzoo-identity",
   paper: PAPER,
   label: "Appendix A.1, a background remark on FZOO",
+  source: "remark",
   statement: "σ² = ε²‖ĝ‖²·(m − 1)/m.",
   assumptions: "The probe is small, and σ is that of Eq. 28.",
   kind: "method",
   control: "The σ of Algorithm 1, which also takes in the unperturbed loss, against the corrected constant.",
   qualification:
     "The paper's own Eqs. 15 and 16 give the constant: Eσ² = ε²·E‖ĝ‖²/κ, with κ = (m + d − 1)/m.",
+  repair: { corrects: "1/κ for (m − 1)/m", inPaper: "Eqs. 15 and 16 give it" },
   expected: "misprint",
   options: {
     width: WIDTH,

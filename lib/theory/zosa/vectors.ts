@@ -126,12 +126,4 @@ export async function walk(
   return { end: point, mean: sum / steps };
 }
 
-/** `count` values of `measure`, with pauses for Stop. */
-export async function repeat<T>(count: number, lab: Lab, measure: () => T | Promise<T>): Promise<T[]> {
-  const values = [];
-  while (values.length < count) {
-    await lab.pause();
-    values.push(await measure());
-  }
-  return values;
-}
+export { repeat } from "../shared/draws.ts";
