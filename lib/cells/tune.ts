@@ -4,6 +4,7 @@ import type { TuneSettings } from "../train/job.ts";
 import type { Progress } from "../train/records.ts";
 import type { Run } from "../train/run.ts";
 import { type ResumeSettings, type StepWatching, train } from "../train/train.ts";
+import { warnOfDevice } from "./device_warning.ts";
 import { interruptible } from "./kernel/interrupt.ts";
 import { LiveDisplay } from "./kernel/live.ts";
 import { shownAs } from "./shown.ts";
@@ -23,13 +24,14 @@ export async function watched<Result>(
   { signal, quiet }: Watching,
   work: (signal: AbortSignal, report: (runs: Progress[]) => void) => Promise<Result>,
 ): Promise<Result> {
-  if (quiet) return await interruptible((signal) => work(signal, () => {}), signal);
+  if (quiet) return await interruptible((signal) => work(signal, warnOfDevice), signal);
   using status = new StatusLine();
   const display = new LiveDisplay();
   let result: Result | undefined;
   try {
     return result = await interruptible((signal) =>
       work(signal, (runs) => {
+        warnOfDevice();
         display.show(() => progressView(runs));
         status.show(() => progressLine(runs));
       }), signal);

@@ -28,7 +28,11 @@ function denoFinding(): Finding {
 }
 
 function backendFinding(name: string, { device, problem }: Probe): Finding {
-  return { name, ok: device !== undefined, detail: device?.description ?? problem! };
+  return {
+    name,
+    ok: device !== undefined,
+    detail: device ? [device.description, device.warning].filter(Boolean).join(". ") : problem!,
+  };
 }
 
 function choiceFinding(name: string, { device, problem }: Probe): Finding {
@@ -41,10 +45,15 @@ function cpuFindings({ device }: Probe): Finding[] {
   const threads = /(\d+) thread/.exec(device.description)?.[1];
   const blas = /with BLAS \((.*)\)/.exec(device.description)?.[1];
   const source = Deno.env.get("TUNEBOOK_THREADS") ? "set by TUNEBOOK_THREADS" : "TUNEBOOK_THREADS changes it";
-  const noBlas = Deno.env.get("TUNEBOOK_BLAS") ? "switched off by TUNEBOOK_BLAS" : `none found; ${GET_BLAS}`;
+  const isNative = device.description.startsWith("Native");
+  const noBlas = Deno.env.get("TUNEBOOK_BLAS")
+    ? "switched off by TUNEBOOK_BLAS"
+    : isNative
+    ? "not needed by the native kernels"
+    : `none found; ${GET_BLAS}`;
   return [
     { name: "threads", ok: true, detail: `${threads}, on ${navigator.hardwareConcurrency} cores; ${source}` },
-    { name: "blas", ok: blas !== undefined, detail: blas ?? noBlas },
+    { name: "blas", ok: blas !== undefined || isNative, detail: blas ?? noBlas },
   ];
 }
 

@@ -4,6 +4,7 @@ import { INTERRUPTED } from "../cells/kernel/interrupt.ts";
 import { sweep } from "../cells/sweep.ts";
 import { failureLines, sweepView } from "../cells/views/sweep.ts";
 import type { SweepSettings } from "../cluster/sweep.ts";
+import type { RunSettings } from "../train/settings.ts";
 import { type Arguments, runCommand } from "./command.ts";
 import {
   byMethod,
@@ -31,9 +32,10 @@ const FLAGS = {
   set: { type: "list", value: "KEY=VALUE", help: "A fixed option; METHOD.KEY=VALUE for one method" },
   model: { type: "string", value: "M", help: "A built-in name, a folder or a hub id (minilm)" },
   data: { type: "string", value: "NAME|FILE", help: "A built-in set, a file or a folder (reviews)" },
-  steps: { type: "whole", help: "The steps of each run (200, or 600 with forward passes only)" },
+  steps: { type: "whole", help: "The steps of each run (each method's own number)" },
   "evaluate-every": { type: "whole", help: "Steps between held-out evaluations (the start and end only)" },
   backend: { type: "string", value: "B", help: "Without a server: cpu, webgpu, cuda or auto" },
+  precision: { type: "string", value: "P", help: "Of matrix products: float32, bfloat16 or auto (auto)" },
   json: { type: "boolean", help: "Print one JSON array, with a row for each job" },
   ...NATS_FLAGS,
   name: {
@@ -70,6 +72,7 @@ function settingsOf(flags: Flags): SweepSettings {
     grid: grid(),
     seeds: flags.seeds === undefined ? undefined : commaList(flags.seeds).map(numeric),
     ...{ model, data, steps, backend, name, overwrite, detach, attempts },
+    precision: flags.precision as RunSettings["precision"],
     evaluateEvery: flags["evaluate-every"],
     dataOptions: dataOptions(flags),
     modelOptions: modelOptions(flags),

@@ -8,6 +8,7 @@ import { type CompareSettings, type Contender, runsBefore } from "../train/compa
 import type { Run } from "../train/run.ts";
 import { holdsRun } from "../train/saving/load.ts";
 import { MANIFEST, readManifest } from "../train/saving/manifest.ts";
+import type { RunSettings } from "../train/settings.ts";
 import { type Arguments, runCommand } from "./command.ts";
 import {
   byMethod,
@@ -32,7 +33,7 @@ const FLAGS = {
     value: "[NAME=]DATA",
     help: "One of several tasks, in place of --data; give it for each",
   },
-  steps: { type: "whole", help: "The total of steps (200, or 600 with forward passes only)" },
+  steps: { type: "whole", help: "The total of steps (each method's own number)" },
   seed: { type: "whole", help: "Seeds the adapters, the batches and all noise (0)" },
   set: {
     type: "list",
@@ -40,6 +41,7 @@ const FLAGS = {
     help: "An option of the methods; METHOD.KEY=VALUE for one of them",
   },
   backend: { type: "string", value: "B", help: "cpu, webgpu, cuda or auto" },
+  precision: { type: "string", value: "P", help: "Of matrix products: float32, bfloat16 or auto (auto)" },
   out: { type: "string", value: "DIR", help: "Save here; several methods get a folder each" },
   resume: { type: "boolean", help: "Go on from the last checkpoint in --out" },
   overwrite: { type: "boolean", help: "Replace the run in --out" },
@@ -84,6 +86,7 @@ async function settingsOf(flags: Flags): Promise<CompareSettings> {
     ...methodsAndOptions(await methodNames(flags), flags.set),
     ...{ model, data, steps, seed, backend, out, resume, overwrite },
     saveEvery: flags["save-every"],
+    precision: flags.precision as RunSettings["precision"],
     evaluateEvery: flags["evaluate-every"],
     dataOptions: dataOptions(flags),
     modelOptions: modelOptions(flags),

@@ -1,9 +1,9 @@
 /** Chooses and starts the backend. */
 import { TunebookError, unknownName } from "../base/errors.ts";
-import { BACKEND_NAMES, type BackendName, type Device, type StartBackend } from "./device.ts";
+import { BACKEND_NAMES, type BackendName, type Device, outOfMemory, type StartBackend } from "./device.ts";
 import { checkKnownAnswers } from "./known_answers.ts";
-import "./memory.ts";
 import { tf } from "./tf.ts";
+import "./memory.ts";
 
 const STARTERS: Partial<Record<BackendName, () => Promise<StartBackend>>> = {
   cuda: async () => (await import("./cuda/start.ts")).startCuda,
@@ -27,9 +27,15 @@ export function useBackend(name?: BackendName | "auto" | (string & Record<never,
   return chosen;
 }
 
+/** The backend in use, if one has started. */
+export function currentDevice(): Device | undefined {
+  return current;
+}
+
 /** Refuses work of `bytes` that the current backend cannot hold, before it starts. */
-export function checkRoom(what: string, bytes: number): void {
-  current?.checkRoom?.(what, bytes);
+export function checkRoom(what: string, bytes: number, fix?: string): void {
+  const free = current?.freeBytes?.() ?? Infinity;
+  if (bytes > free) throw outOfMemory(what, bytes, free, fix);
 }
 
 async function choose(name: string): Promise<Device> {

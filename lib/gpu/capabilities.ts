@@ -6,6 +6,8 @@ import { type Tensor, tf } from "./tf.ts";
 export interface Capabilities {
   /** It has instructions that multiply in bfloat16. */
   readonly multipliesBfloat16?: boolean;
+  /** It draws `transient` noise inside the product that reads it. */
+  readonly fusesNoise?: boolean;
   /** Whether it can hold a tensor in this format, and compute with it as it is. */
   keeps?(format: StoredFormat): boolean;
   /**

@@ -14,6 +14,8 @@ export interface CommonOptions {
   batchSize: number;
   warmupSteps: number;
   decay: "constant" | "linear" | "cosine";
+  /** Plain backpropagation alone has it. */
+  gradientAccumulation?: number;
   /** Forward-only methods alone have it. */
   objective?: ObjectiveName;
 }
@@ -162,6 +164,15 @@ export function resolveMethod(
   pinned?: Rows,
 ): Method {
   const described = describeMethod(name, pinned), { rows } = described;
+  const misplaced = ["gradientCheckpointing", "gradientAccumulation"].find((key) =>
+    given[key] !== undefined && !(key in described.options)
+  );
+  if (misplaced) {
+    throw new TunebookError(
+      `Cannot use "${misplaced}" with ${name}: it is an option of plain backpropagation, which ` +
+        `${described.combination.gradient} replaces; lower "batchSize" to save memory`,
+    );
+  }
   const values = readOptions(name, described.options, given) as Method["values"];
   const { trains, gradient, step, schedule } = described.combination, { objective = "loss" } = values;
   if (rows[gradient].perExample && objective !== "loss" && objective !== "accuracy") {

@@ -79,7 +79,13 @@ export async function buildModel(
   );
   // Layers that shrink as they are read may fit where the file would not.
   const whole = !onLoaded && checkpoint.firstBlocks === undefined;
-  if (pretrained && whole) checkRoom(`the weights of "${checkpoint.name}"`, bytes);
+  if (pretrained && whole) {
+    checkRoom(
+      `the weights of "${checkpoint.name}"`,
+      bytes,
+      "use a smaller model, or a quantised GGUF file of this one",
+    );
+  }
   const network = await loadNetwork(checkpoint, pretrained ? undefined : seed, onLoaded);
   try {
     return await fitToTask(network, task, options);

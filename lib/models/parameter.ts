@@ -33,6 +33,11 @@ export class Parameter {
     return this.#tensor.size;
   }
 
+  /** The memory that its values take. */
+  get bytes(): number {
+    return bytesOf(this.tensor);
+  }
+
   /** Takes `tensor` over as the new values and frees the old. */
   assign(tensor: Tensor): void {
     if (!tf.util.arraysEqual(tensor.shape, this.shape)) {

@@ -1,6 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
-import { checkRoom } from "../gpu/backend.ts";
+import { checkRoom, currentDevice } from "../gpu/backend.ts";
 import { capabilities } from "../gpu/capabilities.ts";
 import { STORED_FORMATS, type StoredFormat } from "../gpu/formats.ts";
 import { noise, stream } from "../gpu/noise.ts";
@@ -62,9 +62,10 @@ export function keptFormat(
   stored: Pick<FileTensor, "format" | "shape"> | undefined,
   transposed = false,
 ): StoredFormat | undefined {
-  const format = stored?.format as StoredFormat;
+  // A plan starts no backend, and assumes the native kernels until one has started.
+  const format = stored?.format as StoredFormat, keeps = !currentDevice() || capabilities().keeps?.(format);
   if (
-    stored?.shape.length !== 2 || !Object.hasOwn(STORED_FORMATS, format) || !capabilities().keeps?.(format)
+    stored?.shape.length !== 2 || !Object.hasOwn(STORED_FORMATS, format) || !keeps
   ) return undefined;
   return !transposed || STORED_FORMATS[format].bytes === 2 ? format : undefined;
 }
@@ -73,6 +74,8 @@ export function keptFormat(
 export class Weights {
   /** Every parameter that `transformers` has a place for. */
   readonly origins: Map<Parameter, Origin> = new Map();
+  /** The number formats of the tensors that were read. */
+  readonly formats: Set<string> = new Set();
   readonly #layers: Linear[] = [];
 
   /** With `random`, weights are drawn as `transformers` draws them, and the checkpoint's are not read. */
@@ -130,6 +133,7 @@ export class Weights {
       );
     }
     const stored = this.checkpoint.stored?.(key), format = keptFormat(stored, transposed);
+    if (stored) this.formats.add(stored.format);
     if (stored && format) {
       return await capabilities().store!(format, wanted, async (bytes) => {
         const start = (part?.index ?? 0) * bytes.length;

@@ -1,5 +1,6 @@
 import { Random } from "../base/random.ts";
 import type { Example } from "../data/dataset.ts";
+import type { CommonOptions } from "../methods/resolve.ts";
 
 /**
  * Whole batches from a fresh shuffle of each epoch. A batch depends only on the seed and its number, so a run's
@@ -26,4 +27,9 @@ export class BatchOrder {
     }
     return this.#shuffled.slice(start, start + size);
   }
+}
+
+/** The examples in one step. As in `transformers`, accumulation multiplies the batch. */
+export function examplesPerStep({ batchSize, gradientAccumulation = 1 }: CommonOptions): number {
+  return batchSize * gradientAccumulation;
 }

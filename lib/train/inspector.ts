@@ -4,9 +4,9 @@ import { checked, checkKeys, COUNT } from "../base/options.ts";
 import { Random } from "../base/random.ts";
 import { isRecord } from "../base/schemas.ts";
 import type { Example } from "../data/dataset.ts";
+import { AsyncScope } from "../gpu/async_scope.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import { AsyncScope } from "../methods/core/async_scope.ts";
-import { backpropagate } from "../methods/core/backprop.ts";
+import { backpropagate, type BackpropOptions } from "../methods/core/backprop.ts";
 import { isMergeable } from "../methods/core/merge.ts";
 import type { Estimate, Step } from "../methods/core/parts.ts";
 import { State } from "../methods/core/state.ts";
@@ -84,7 +84,15 @@ class Tools implements Disposable {
   async gradient(choice: BatchChoice = {}): Promise<Record<string, Tensor>> {
     checkKeys("setting", choice, ["examples"]);
     const step = this.#step(choice);
-    return formed(step, await backpropagate(step, 0, { dropoutSeed: undefined }));
+    return formed(
+      step,
+      await backpropagate(
+        step,
+        0,
+        { dropoutSeed: undefined },
+        this.session.method.values as Partial<BackpropOptions>,
+      ),
+    );
   }
 
   async estimate(choice: EstimateChoice = {}): Promise<Record<string, Tensor>> {

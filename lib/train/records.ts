@@ -77,6 +77,8 @@ export interface RunSummary extends Cost {
   data: string;
   /** The backend that it ran on. */
   backend: string;
+  /** The precision of the products in its steps. */
+  precision?: "float32" | "bfloat16";
   /** The seed that it ran with. */
   seed: number;
   /** Steps completed; fewer than `plannedSteps` when the run was stopped. */

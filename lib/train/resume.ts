@@ -50,10 +50,11 @@ export async function configureResumed(
   read: DataReader,
 ): Promise<RunConfig> {
   const { model, data: _data, dataOptions: _options, backend: _backend, ...rest } = given;
-  const { options, modelOptions = {}, steps = earlier.plannedSteps, evaluateEvery, ...fixed } = rest;
+  const { options, modelOptions = {}, steps = earlier.plannedSteps, evaluateEvery, precision, ...fixed } =
+    rest;
   const saved = earlier.config;
   checkSettingKeys(given, Object.keys(saved.options));
-  checkSame(fixed, saved);
+  checkSame({ ...fixed, precision: precision === "auto" ? undefined : precision }, saved);
   checkSame(await anchorModelOptions(modelOptions), saved.modelOptions);
   checkSame(
     resolveMethod(saved.method, { ...saved.options, ...options }, saved.definitions?.rows).values,

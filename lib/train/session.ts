@@ -2,18 +2,19 @@ import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import type { Example } from "../data/dataset.ts";
-import { checkRoom } from "../gpu/backend.ts";
-import { gradientBytes } from "../methods/core/descent.ts";
+import type { Precision } from "../gpu/precision.ts";
 import { Objective, type PassCounts } from "../methods/core/objective.ts";
 import type { Schedule, Stepper, TrainingContext } from "../methods/core/parts.ts";
 import { State } from "../methods/core/state.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
 import { loadWatched } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
-import { countValues } from "../models/parameter.ts";
-import { BatchOrder } from "./batches.ts";
+import type { Parameter } from "../models/parameter.ts";
+import { BatchOrder, examplesPerStep } from "./batches.ts";
 import { checkAdapters } from "./definitions.ts";
 import { measureOf } from "./metrics.ts";
+import { checkRunFits } from "./planner/fits.ts";
+import { precisionFor } from "./precision.ts";
 import type { RunConfig } from "./settings.ts";
 
 /** A loaded model with a method started on it. It owns every tensor of a run. */
@@ -23,6 +24,8 @@ export interface Session extends Disposable {
   readonly stepper: Stepper;
   readonly state: State;
   readonly counts: PassCounts;
+  /** That of the products in its steps. */
+  readonly precision: Precision;
 }
 
 /** What a schedule is given. With `onlyBatch`, every step takes those examples. */
@@ -35,7 +38,11 @@ export function contextOf(
   const measure = measureOf(method.values.objective);
   return {
     model,
-    adapt: method.adapt,
+    async adapt(model, seed): Promise<Parameter[]> {
+      const trainable = await method.adapt(model, seed);
+      for (const parameter of trainable) parameter.widen();
+      return trainable;
+    },
     estimate: method.estimate,
     optimizer: method.optimizer,
     examples: data.train,
@@ -43,7 +50,7 @@ export function contextOf(
     state,
     stepFor(index, trainable, purpose = "", examples = data.train, first = 0) {
       if (!orders.has(purpose)) {
-        orders.set(purpose, new BatchOrder(examples, method.values.batchSize, seed, purpose));
+        orders.set(purpose, new BatchOrder(examples, examplesPerStep(method.values), seed, purpose));
       }
       const batch = model.prepare(onlyBatch ?? orders.get(purpose)!.batch(index), { lossOnly: !measure });
       return {
@@ -59,8 +66,8 @@ export function contextOf(
   };
 }
 
-/** Loads the model and attaches the method, on the backend in use. */
-export async function openSession(config: RunConfig, schedule?: Schedule): Promise<Session> {
+/** Loads the model and attaches the method, on the backend in use. With `trains`, steps must fit in memory. */
+export async function openSession(config: RunConfig, schedule?: Schedule, trains = false): Promise<Session> {
   const method = resolveMethod(config.method, config.options, config.definitions?.rows),
     state = new State(),
     { onLoaded } = method.adapt;
@@ -80,8 +87,10 @@ export async function openSession(config: RunConfig, schedule?: Schedule): Promi
       method,
       state,
       counts: { forwardPasses: 0, backwardPasses: 0 },
+      precision: precisionFor(config.precision, method, model),
       [Symbol.dispose]: release,
     };
+    if (trains) checkRunFits(model, method, config);
     const stepper = await (schedule ?? method.schedule)(contextOf(config, session));
     if (stepper.trainable.length === 0) {
       throw new TunebookError(
@@ -113,13 +122,4 @@ export async function prePass(
     await estimate.prePass(step);
     for (const example of step.objective.batch.examples) unseen.delete(example);
   }
-}
-
-/** Refuses a run whose gradients and optimiser state cannot fit, before its first step. */
-export function checkSessionFits({ method, stepper }: Session): void {
-  const gradients = method.combination.forwardOnly ? 0 : gradientBytes(method.estimate, stepper.trainable);
-  checkRoom(
-    `the gradients and optimiser state of ${method.name}`,
-    stepper.neededBytes ?? gradients + 4 * method.optimizer.statePerValue * countValues(stepper.trainable),
-  );
 }

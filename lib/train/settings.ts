@@ -7,6 +7,7 @@ import type { ModelOptions } from "../models/load.ts";
 import type { ModelSource } from "../models/model.ts";
 import type { Definitions } from "./definitions.ts";
 import { anchorModel, anchorModelOptions, type DataOrigin, dataOrigin } from "./origin.ts";
+import { PRECISION } from "./precision.ts";
 
 /** What to train, on what, and how. */
 export interface RunSettings {
@@ -30,6 +31,11 @@ export interface RunSettings {
   evaluateEvery?: number;
   /** "cpu", "webgpu", "cuda" or "auto". By default the one in use. */
   backend?: string;
+  /**
+   * The precision of matrix products in a step. By default "auto": bfloat16 for backpropagation through a bfloat16 or
+   * quantised checkpoint, where the processor has instructions for it, and otherwise float32.
+   */
+  precision?: "auto" | "float32" | "bfloat16";
   /** What charts and tables call the run. By default the method's name. */
   label?: string;
 }
@@ -69,6 +75,7 @@ const KEYS = [
   "dataOptions",
   "evaluateEvery",
   "backend",
+  "precision",
   "label",
   "out",
   "saveEvery",
@@ -101,6 +108,7 @@ export async function configureRun(
     label: settings.label ?? method.name,
     options: method.values,
     steps,
+    precision: checked("precision", PRECISION, settings.precision ?? "auto"),
     seed: count("seed", settings.seed ?? 0),
     evaluateEvery: count("evaluateEvery", settings.evaluateEvery ?? Math.max(25, Math.ceil(steps / 4))),
     model: typeof model === "string" ? await anchorModel(model) : model,

@@ -4,6 +4,7 @@ import { yieldToEventLoop } from "../base/pace.ts";
 import { sum } from "../base/statistics.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { bytesOf } from "../gpu/memory.ts";
+import { withPrecision } from "../gpu/precision.ts";
 import type { Schedule } from "../methods/core/parts.ts";
 import { countValues } from "../models/parameter.ts";
 import { checkStep } from "./definitions.ts";
@@ -17,7 +18,7 @@ import { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { claimFolder } from "./saving/folder.ts";
 import { writeRun } from "./saving/save.ts";
-import { checkSessionFits, openSession, prePass, type Session } from "./session.ts";
+import { openSession, prePass, type Session } from "./session.ts";
 import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
 
@@ -111,9 +112,9 @@ export async function trainRun(
     );
   }
   using meter = new RunMeter();
-  using session = await openSession(config, observer.schedule);
+  using session = await openSession(config, observer.schedule, true);
   const { model, method, stepper, state, counts } = session;
-  checkSessionFits(session);
+  config = { ...config, precision: session.precision };
   await meter.aside(() => checkStep(config.definitions, method.optimizer, stepper.trainable));
   if (earlier) {
     restoreState(earlier.snapshot, state);
@@ -141,6 +142,7 @@ export async function trainRun(
       ...summarize(config, session, progress, peakBytes),
       ...cost(),
       backend: device.name,
+      precision: session.precision,
       report,
     };
     const records = { summary, history: [...history], evaluations: [...evaluations] };
@@ -163,7 +165,8 @@ export async function trainRun(
     while (history.length < config.steps) {
       await yieldToEventLoop();
       signal?.throwIfAborted();
-      const started = performance.now(), loss = await stepper.step(history.length);
+      const started = performance.now(),
+        loss = await withPrecision(session.precision, () => stepper.step(history.length));
       seconds += (performance.now() - started) / 1000;
       history.push({ step: history.length + 1, loss, ...cost() });
       await onProgress?.(progress, { session, run });
@@ -186,7 +189,7 @@ function summarize(
   session: Session,
   progress: Progress,
   peakBytes: number,
-): Omit<RunSummary, keyof Cost | "backend"> {
+): Omit<RunSummary, keyof Cost | "backend" | "precision"> {
   const { model, stepper, state } = session, { history, evaluations } = progress, { data } = config;
   const weights = sum(model.parameters, ({ tensor }) => bytesOf(tensor));
   return {

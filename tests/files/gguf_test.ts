@@ -77,7 +77,7 @@ function patched(text: string, skip: number, bytes: number[] | string) {
 Deno.test("What a GGUF file has and we do not support is refused by name", async () => {
   const huge = [0, 0, 0, 0, 0, 1];
   const faults: [Uint8Array, string][] = [
-    [patched("blk.0.attn_q.weight", 20, [12]), "unsupported type Q4_K"],
+    [patched("blk.0.attn_q.weight", 20, [11]), "unsupported type Q3_K"],
     [patched("blk.0.attn_q.weight", 20, [200]), "unsupported type number 200"],
     [patched("general.architecture", 12, "gemma"), 'architecture "gemma"'],
     [patched("head_count_", 0, "xy"), 'unsupported setting "llama.attention.head_count_xy"'],

@@ -10,17 +10,17 @@ import {
 import { TunebookError } from "../../lib/base/errors.ts";
 import { checkRoom, useBackend } from "../../lib/gpu/backend.ts";
 import { nativeArena, wasmArena } from "../../lib/gpu/cpu/arena.ts";
-import { SimdBackend } from "../../lib/gpu/cpu/backend.ts";
+import type { SimdBackend } from "../../lib/gpu/cpu/backend.ts";
 import { findBlas } from "../../lib/gpu/cpu/blas.ts";
 import { Heap } from "../../lib/gpu/cpu/heap.ts";
 import { KERNELS_URL } from "../../lib/gpu/cpu/wasm.ts";
 import { mebibytes } from "../../lib/gpu/device.ts";
 import { valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
+import { linear } from "../../lib/gpu/ops/linear.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import { compileKernels } from "../../tools/build_wasm.ts";
 import { skipWhen } from "../support/needs.ts";
-import { linear } from "../../lib/gpu/ops/linear.ts";
 import { runScript } from "./support/run.ts";
 import fc from "fast-check";
 

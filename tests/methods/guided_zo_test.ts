@@ -97,9 +97,11 @@ Deno.test("all of a step's passes see one batch", async () => {
   assertEquals(seen.map((batch) => seen.indexOf(batch)), [0, 0, 0, 0, 0, 0, 6, 6, 6, 6, 6, 6]);
 });
 
-Deno.test("memory is MeZO's, whatever M and the depth", async () => {
-  const plain = await spareCopies("mezo", 6);
-  for (const candidates of [2, 16]) assertEquals(await spareCopies("guided-zo", 6, { candidates }), plain);
+Deno.test("memory is MeZO's and one perturbed weight, whatever M and the depth", async () => {
+  // MeZO's one direction is drawn inside the product, and a sum of several is formed first.
+  const plain = await spareCopies("mezo", 6), few = await spareCopies("guided-zo", 6, { candidates: 2 });
+  assertEquals(await spareCopies("guided-zo", 6, { candidates: 16 }), few);
+  assertAlmostEquals(few, plain + 1, 0.05);
   assertLess(await spareCopies("guided-subzero", 6, { subspaceRank: 8 }), 1.5);
 });
 

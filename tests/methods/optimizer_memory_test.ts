@@ -186,23 +186,6 @@ Deno.test("each saving lowers the metered peak, by what the planner says", async
   assertLess(peaks[3], peaks[2] - 0.15);
 });
 
-Deno.test("the room that a run asks for is no more than it takes, and at least half", async () => {
-  const device = await useBackend("cpu"), { checkRoom } = device;
-  const config = { hidden_size: 64, intermediate_size: 128, num_hidden_layers: 4 };
-  const data = { ...TINY_DECODER.data, train: [{ text: "a" }], test: [{ text: "a" }] };
-  let asked = 0;
-  device.checkRoom = (what, bytes) => void (what.includes("optimiser state") && (asked = bytes));
-  try {
-    for (const method of ["full", "adamw-8bit+per-layer", "galore", "galore+per-layer", "relora"]) {
-      const options = { batchSize: 1, ...method.includes("lor") && { rank: 2 } };
-      const run = await train({ model: "random", modelOptions: { config }, data, method, options, steps: 2 });
-      assertAlmostEquals(asked / (run.peakBytes - run.memory.weights), 0.75, 0.25, method);
-    }
-  } finally {
-    device.checkRoom = checkRoom;
-  }
-});
-
 Deno.test("GaLore's iterated subspace is orthonormal and holds nearly all that the exact one does", async () => {
   const decaying = tf.tidy(() => tf.mul(noise(stream(0, "g"), [40, 24]), tf.pow(0.8, tf.range(0, 24))));
   const flat = tf.ones([24, 40]), zero = tf.zeros([24, 40]);

@@ -19,10 +19,11 @@ async function deno(...args: string[]): Promise<string> {
 }
 
 interface Declaration {
-  def?: Partial<Record<"properties" | "methods", { name: string }[]>>;
+  def?: Partial<Record<"properties" | "methods", { name: string; jsDoc?: object }[]>>;
 }
 
 async function exported(): Promise<[string, string[]][]> {
+  const recorded = recordedSurface();
   const { nodes } = JSON.parse(await deno("doc", "--json", "mod.ts"));
   const [{ symbols }] = Object.values<
     { symbols: { name: string; declarations: (Declaration & { declarationKind: string })[] }[] }
@@ -32,6 +33,10 @@ async function exported(): Promise<[string, string[]][]> {
   ) => [
     `export ${name}`,
     declarations.flatMap(({ def }) => [...def?.properties ?? [], ...def?.methods ?? []])
+      .filter((member) =>
+        !JSON.stringify(member.jsDoc ?? {}).includes("internal") ||
+        recorded[`export ${name}`]?.includes(member.name)
+      )
       .map((member) => member.name).filter((member) => /^\w+$/.test(member)),
   ]);
 }

@@ -37,7 +37,7 @@ function scoreColumn(metric: string): Column<RunSummary> {
   };
 }
 
-/** One line for each run. The seed, model, data and backend get a column only where they differ. */
+/** One line for each run. The seed, model, data, backend and precision get a column only where they differ. */
 export function runTable(
   runs: readonly RunSummary[],
   { allScores = false, ...options }: Omit<TableOptions<RunSummary>, "columns"> & { allScores?: boolean } = {},
@@ -45,8 +45,8 @@ export function runTable(
   const names = new Map(
     [...groupSeeds(runs)].flatMap(([name, seeds]) => seeds.map((run) => [run, name] as const)),
   );
-  const varying = (["seed", "model", "data", "backend"] as const).filter((key) =>
-    distinct(runs, (run) => run[key]).length > 1
+  const varying = (["seed", "model", "data", "backend", "precision"] as const).filter((key) =>
+    distinct(runs, (run) => run[key] ?? "").length > 1
   );
   const metrics = keysOf(runs.map(({ after }) => after)).filter((key) =>
     runs.some(({ after, options }) =>
@@ -93,7 +93,9 @@ export function runView(given: RunRecord | readonly RunRecord[], options: { titl
     list(({ examples }) =>
       `${formatNumber(examples.train)} training and ${formatNumber(examples.test)} held-out examples`
     ),
-    `${list(({ backend }) => backend)} backend`,
+    `${list(({ backend }) => backend)} backend${
+      runs.every(({ precision }) => precision === "bfloat16") ? " in bfloat16" : ""
+    }`,
     `${distinct(runs, ({ seed }) => seed).length > 1 ? "seeds" : "seed"} ${list(({ seed }) => seed)}`,
     runs.some(({ steps, plannedSteps }) => steps < plannedSteps) && "stopped early",
   ].filter(Boolean).join(" · ");

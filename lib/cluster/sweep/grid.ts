@@ -7,6 +7,7 @@ import type { Dataset } from "../../data/dataset.ts";
 import { loadData } from "../../data/load.ts";
 import { describeMethod, resolveMethod } from "../../methods/resolve.ts";
 import { checkModelOptions } from "../../models/options.ts";
+import { PRECISION } from "../../train/precision.ts";
 import { count } from "../../train/settings.ts";
 import type { JobSettings } from "./job.ts";
 import type { Grid, SweepJob, SweepMethod, SweepSettings } from "./records.ts";
@@ -25,6 +26,7 @@ const RUN_KEYS = [
   "modelOptions",
   "dataOptions",
   "evaluateEvery",
+  "precision",
   "backend",
 ];
 const KEYS = [...RUN_KEYS, "methods", "grid", "seeds", "server", "name", "overwrite", "detach", "attempts"];
@@ -123,6 +125,7 @@ export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
   if (total > MOST_JOBS) {
     throw new TunebookError(`Cannot sweep ${total} jobs at once: keep to ${MOST_JOBS}, with a smaller grid`);
   }
+  const precision = checked("precision", PRECISION, sweep.precision ?? "auto");
   const evaluateEvery = count("evaluateEvery", sweep.evaluateEvery ?? 0);
   const jobs = methods.flatMap((entry) =>
     combinations(entry.grid!).flatMap((point) => {
@@ -136,7 +139,16 @@ export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
       return seeds.map((given): SweepJobs["jobs"][number] => {
         const seed = count("seed", given);
         return {
-          settings: { method: name, options: values, steps, seed, evaluateEvery, model, modelOptions },
+          settings: {
+            method: name,
+            options: values,
+            steps,
+            seed,
+            evaluateEvery,
+            precision,
+            model,
+            modelOptions,
+          },
           shown: {
             method: entry.label!,
             setting,

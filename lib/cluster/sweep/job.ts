@@ -12,11 +12,14 @@ import { DIGEST } from "./wire.ts";
 
 /** All that decides a run, but for its data. */
 export type JobSettings = Required<
-  Pick<RunSettings, "method" | "options" | "steps" | "seed" | "evaluateEvery" | "model" | "modelOptions">
+  Pick<
+    RunSettings,
+    "method" | "options" | "steps" | "seed" | "evaluateEvery" | "precision" | "model" | "modelOptions"
+  >
 >;
 
 /** Changes when a worker of another release could misread a job. */
-export const JOB_FORMAT = 1;
+export const JOB_FORMAT = 2;
 
 /** A job as it is queued. It has no field for a file to read or a folder to write. */
 export interface QueuedJob extends JobSettings {
@@ -34,6 +37,7 @@ const JOB: Schema = v.strictObject(
     steps: NATURAL,
     seed: NATURAL,
     evaluateEvery: NATURAL,
+    precision: TEXT,
     model: TEXT,
     modelOptions: RECORD,
     data: v.pipe(TEXT, v.regex(DIGEST)),
@@ -68,12 +72,12 @@ export function admitJob(given: unknown, allowedModels: readonly string[]): Queu
 
 /** Trains a job. It returns nothing if it was stopped, since half a run is no result. */
 export async function runJob(
-  { method, options, steps, seed, evaluateEvery, model, modelOptions }: JobSettings,
+  { method, options, steps, seed, evaluateEvery, precision, model, modelOptions }: JobSettings,
   data: Dataset,
   observer: Observer,
   pinned?: Rows,
 ): Promise<SweepRun | undefined> {
-  const settings = { method, options, steps, seed, evaluateEvery, model, modelOptions, data };
+  const settings = { method, options, steps, seed, evaluateEvery, precision, model, modelOptions, data };
   const run = await trainRun(
     await configureRun(settings, () => Promise.resolve(data), pinned),
     undefined,

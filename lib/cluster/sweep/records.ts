@@ -27,6 +27,8 @@ export interface SweepSettings extends Omit<RunSettings, "method" | "label" | "s
   seeds?: number[];
   /** Steps between held-out evaluations. By default 0, for the start and end only. */
   evaluateEvery?: number;
+  /** As in `tune`. With "auto", each worker chooses by its own processor. */
+  precision?: "auto" | "float32" | "bfloat16";
   /** Where the workers are. Without it, the jobs run in this process, one after another. */
   server?: Server;
   /** On a server, a job that finished under this name is not run again. By default "default". */

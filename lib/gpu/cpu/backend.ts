@@ -52,6 +52,10 @@ export class SimdBackend extends MathBackendCPU implements Engine, Capabilities 
     return this.set?.bfloat !== undefined;
   }
 
+  get fusesNoise(): boolean {
+    return this.set !== undefined;
+  }
+
   keeps(format: StoredFormat): boolean {
     return format === "F32" || this.set !== undefined;
   }

@@ -61,7 +61,7 @@ export function blasProducts(
   return (from, to, scratch, parameters) => {
     const [m, n, k, rows, columns, a, aBatch, aRow, aDepth, b, format, key0, key1, signsOnly, noise] =
       parameters;
-    const [bBatch, bDepth, bColumn, c, cBatch, cRow, scale, keep, bias] = parameters.subarray(15);
+    const [bBatch, bDepth, bColumn, c, cBatch, cRow, scale, keep] = parameters.subarray(15);
     const across = Math.ceil(n / columns), blocks = Math.ceil(m / rows) * across, byRows = bColumn === 1;
     const isPlain = format === 0 && noise === 0, runWidth = bDepth * bColumn;
     const atOnce = isPlain ? Infinity : Math.floor(WIDENED / runWidth);

@@ -11,7 +11,7 @@ import { Orthonormalize } from "../../gpu/ops/norm.ts";
 import { AddScaled, Dot } from "../../gpu/ops/update.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Parameter } from "../../models/parameter.ts";
-import { descend, gradientBytes } from "../core/descent.ts";
+import { descend } from "../core/descent.ts";
 import type { Entry } from "../core/entry.ts";
 import { LazyStored, type LazyTensor } from "../core/lazy_tensor.ts";
 import { type Estimator, type Optimizer, type Part, part, type Schedule, type Step } from "../core/parts.ts";
@@ -141,13 +141,8 @@ export const galore: Part<Schedule, GaloreOptions> = part({
   const refreshed: [Estimator, Optimizer] = options.subspace === "exact"
     ? [refreshing(estimate, weights, options.rank), projected]
     : [estimate, iterating(projected, weights, options.rank)];
-  const stepped = trainable.reduce((sum, parameter) => {
-    const { size, shape } = parameter;
-    return sum + (weights.has(parameter) ? Math.min(size, options.rank * Math.max(...shape)) : size);
-  }, 0);
   return {
     trainable,
-    neededBytes: gradientBytes(refreshed[0], trainable) + 4 * optimizer.statePerValue * stepped,
     step: (index) =>
       index % options.refreshEvery === 0
         ? descend(stepFor(index, trainable), ...refreshed)

@@ -102,7 +102,7 @@ export const perLayer: Part<Estimator, { clip: number; checkGradients: boolean }
       forEach: (sink) => backward((parameter, gradient) => sink(parameter, gradient.times(shrink))),
     };
   };
-  return Object.assign(estimate, { spendsGradients: true });
+  return estimate;
 });
 
 /** Its row in the catalogue. */

@@ -7,9 +7,8 @@ import { whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
 import { tf } from "../../gpu/tf.ts";
 import type { Linear } from "../../models/layers.ts";
-import { countValues } from "../../models/parameter.ts";
 import { parametersIn } from "../../models/site.ts";
-import { descend, gradientBytes } from "../core/descent.ts";
+import { descend } from "../core/descent.ts";
 import type { Entry } from "../core/entry.ts";
 import { kaimingParameter } from "../core/initial.ts";
 import { type Adaptation, type Optimizer, type Part, part, type Schedule } from "../core/parts.ts";
@@ -57,7 +56,6 @@ export const restarts: Part<Schedule, { targets: string[]; restartEvery: number;
     };
     return {
       trainable: [...trained, ...layers.map(({ weight }) => weight)],
-      neededBytes: gradientBytes(estimate, trained) + 4 * optimizer.statePerValue * countValues(trained),
       step(index: number): Promise<number> {
         const since = index % restartEvery, step = stepFor(index, trained);
         if (index > 0 && since === 0) {

@@ -76,7 +76,7 @@ export const l1sp: Part<Schedule, L1Options> = part<L1Options, Schedule>({
     },
   };
   return inStages(context, options, {
-    training: { ...options, extraFloats: 0, step: (step) => descend(step, estimate, penalised) },
+    training: { ...options, step: (step) => descend(step, estimate, penalised) },
     scores: () =>
       Promise.resolve({
         of(parameter) {

@@ -44,7 +44,7 @@ export const bayestune: Part<Schedule, BayesTuneOptions> = part(
     };
 
     return inStages(context, options, {
-      training: { ...options, extraFloats: 2 + optimizer.statePerValue, step: search },
+      training: { ...options, step: search },
       scores: () => Promise.resolve({ of: (parameter) => chain.mean(parameter).clone() }),
     });
   },

@@ -20,6 +20,7 @@ export const BILEVEL_ZOFO_ROWS: Record<string, Entry> = {
       "Fine-Tuning and Meta-Training",
     schedule: bilevelZofo,
     perTask: true,
+    probes: true,
     costs: BILEVEL_COSTS,
     prefers: { trains: "lora" },
     defaults: ({ trains, step }) => ({

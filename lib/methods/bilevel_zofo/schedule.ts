@@ -9,7 +9,7 @@ import { Random } from "../../base/random.ts";
 import { mean } from "../../base/statistics.ts";
 import { tf } from "../../gpu/tf.ts";
 import { Linear } from "../../models/layers.ts";
-import { countValues, type Parameter } from "../../models/parameter.ts";
+import type { Parameter } from "../../models/parameter.ts";
 import { ReleasedWeight } from "../../models/released.ts";
 import { adamw, sgd } from "../baselines/optimizers.ts";
 import { descend } from "../core/descent.ts";
@@ -49,12 +49,6 @@ export class BilevelStepper implements Stepper {
     this.trainable = [...adapter, ...backbone];
     this.#probe = make(mezo, { epsilon, directions, distribution, difference });
     this.#backboneOptimizer = backboneStep === "adam" ? make(adamw) : make(sgd);
-  }
-
-  get neededBytes(): number {
-    const copy = (1 + this.context.optimizer.statePerValue) * countValues(this.adapter);
-    const copies = 2 * (this.tasks.length + Math.min(this.tasks.length, this.settings.tasksPerStep));
-    return 4 * (copies * copy + this.#backboneOptimizer.statePerValue * countValues(this.backbone));
   }
 
   /** With several tasks the model keeps its starting adapter, which is what a new task meets. */

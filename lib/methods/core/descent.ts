@@ -1,5 +1,5 @@
 import { tf } from "../../gpu/tf.ts";
-import { countValues, type Parameter } from "../../models/parameter.ts";
+import { countValues } from "../../models/parameter.ts";
 import { guardedUpdate, rehearsedUpdate } from "./checked_update.ts";
 import type { Entry } from "./entry.ts";
 import { LazyColumns, updateColumns } from "./lazy_columns.ts";
@@ -24,11 +24,6 @@ export async function descend(step: Step, estimate: Estimator, optimizer: Optimi
   } finally {
     gradient[Symbol.dispose]?.();
   }
-}
-
-/** The bytes of the gradients that backpropagation holds at once, to check that a run fits before it starts. */
-export function gradientBytes({ spendsGradients }: Estimator, trained: readonly Parameter[]): number {
-  return 4 * (spendsGradients ? Math.max(0, ...trained.map(({ size }) => size)) : countValues(trained));
 }
 
 /** The usual schedule: the same step on one batch after another. */

@@ -34,6 +34,8 @@ export interface Entry extends Partial<Slots> {
   plugIn?: Part<Adaptation>;
   adapter?: boolean;
   forwardOnly?: boolean;
+  /** It takes finite differences as well as exact gradients. */
+  probes?: boolean;
   /** Its estimator gives each example a derivative of its own, so a metric of the whole batch will not do. */
   perExample?: boolean;
   /** Its schedule keeps an adapter, and any new head, for each of several tasks. */

@@ -52,6 +52,12 @@ export interface Overhead {
   readonly stepBytes?: number;
   /** Each gradient is used and freed as soon as the backward pass completes it. */
   readonly spendsGradients?: boolean;
+  /** Each probe is along one stream of noise, which the native kernels draw inside the product, with no copy. */
+  readonly probesAlongNoise?: boolean;
+  /** A block saves only its input, and is computed again. */
+  readonly checkpoints?: boolean;
+  /** The gradients of earlier passes are held during the later ones. */
+  readonly accumulates?: boolean;
   /** The values that it trains at one time, where that is not all of them. */
   readonly trainable?: number;
   /** The share of each gradient that it keeps, where it cuts them down as they appear. */

@@ -62,6 +62,16 @@ export class Objective {
     return this.batch.examples.length;
   }
 
+  /** The same examples, at most `size` at a time. With 0 it is the only piece. */
+  pieces(size: number): Objective[] {
+    if (size === 0 || size >= this.size) return [this];
+    const { model, batch: { examples }, counts, measure } = this;
+    return Array.from({ length: Math.ceil(examples.length / size) }, (_, i) => {
+      const batch = model.prepare(examples.slice(i * size, (i + 1) * size), { lossOnly: !measure });
+      return new Objective(model, batch, counts, measure);
+    });
+  }
+
   /** Each example's loss as a tensor, for differentiation. Call it inside `tf.tidy` or on a tape. */
   forward(pass: Pass): Tensor {
     this.counts.forwardPasses++;

@@ -64,8 +64,6 @@ export interface Estimator {
   prePass?(step: Step): Promise<void>;
   /** The parameters that it estimates, where it may leave some out. */
   reaches?(model: Model, trainable: readonly Parameter[]): Parameter[];
-  /** It frees each gradient before it makes the next. */
-  readonly spendsGradients?: boolean;
 }
 
 /** A parameter's next values, and its next state by the names that it has in the `State`. */
@@ -77,7 +75,7 @@ export interface Proposal {
 /** How the step is taken. */
 export interface Optimizer {
   update(parameter: Parameter, gradient: Gradient, step: Step): void;
-  /** The floats of state that it keeps for each trained value, to check that a run fits before it starts. */
+  /** The floats of state that it keeps for each trained value. */
   readonly statePerValue: number;
   /** For a user's rule, which may fail: what `update` would store. The step is checked with it before it is taken. */
   propose?(parameter: Parameter, gradient: Gradient, step: Step): Proposal;
@@ -115,8 +113,6 @@ export interface Stepper {
   readonly trainable: readonly Parameter[];
   /** Takes one whole step and returns its loss. */
   step(index: number): Promise<number>;
-  /** The most bytes of gradients and state that it holds, where that is not a share of every trained value. */
-  readonly neededBytes?: number;
   /** How many values it trains at one time, where that is not all of `trainable`. */
   trainedValues?(): number;
   /** The flat indices, borrowed, of the only entries of a parameter that can have changed. Only those are saved. */

@@ -1,5 +1,6 @@
 /** A user's `adapter` as an adapter of the kind that the built-in methods attach. */
 import { isRecord } from "../../base/schemas.ts";
+import { AsyncScope } from "../../gpu/async_scope.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { linear } from "../../gpu/ops/linear.ts";
@@ -9,7 +10,6 @@ import type { Model } from "../../models/model.ts";
 import { Parameter } from "../../models/parameter.ts";
 import type { Rows } from "../../models/rows.ts";
 import type { Adapter, Pass } from "../../models/site.ts";
-import { AsyncScope } from "../core/async_scope.ts";
 import { finiteMark, firstNotFinite } from "../core/finite.ts";
 import type { MaybeLinear } from "../core/merge.ts";
 import { targetLayers } from "../core/targets.ts";

@@ -110,6 +110,7 @@ export function entryOf<const Declared extends PlainOptions, StateName extends s
     step: step && partOf((options) => optimizerOf(definition, options)),
     adapter: adapter !== undefined && !trains,
     forwardOnly,
+    probes: gradient !== undefined,
     defaults: (combination) => ({
       ...trains && { learningRate: OWN_WEIGHTS_RATE },
       ...forwardOnly && zerothOrderRate(combination),

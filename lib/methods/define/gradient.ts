@@ -1,14 +1,14 @@
 /** A user's `gradient` as an estimator. */
 import { checked, choice, COUNT } from "../../base/options.ts";
 import { mean } from "../../base/statistics.ts";
+import { AsyncScope } from "../../gpu/async_scope.ts";
 import { tf } from "../../gpu/tf.ts";
-import { AsyncScope } from "../core/async_scope.ts";
 import { backpropagate } from "../core/backprop.ts";
 import { directionSeed } from "../core/directions.ts";
 import { finiteMark, firstNotFinite } from "../core/finite.ts";
+import type { LazyStored } from "../core/lazy_tensor.ts";
 import { DivergedError } from "../core/objective.ts";
 import type { Estimate, Step } from "../core/parts.ts";
-import type { LazyStored } from "../core/lazy_tensor.ts";
 import { shiftedPass } from "../core/probe.ts";
 import { Gradients } from "../core/recording.ts";
 import type { Direction, GradientContext, MethodDefinition, OwnOptions } from "./definition.ts";

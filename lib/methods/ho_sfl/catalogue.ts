@@ -37,6 +37,7 @@ export const HO_SFL_ROWS: Record<string, Entry> = {
     paper: PAPER,
     gradient: OWN_GRADIENT,
     schedule: hoSfl,
+    probes: true,
     prefers: { trains: "lora" },
     refuses,
     defaults: () => ({ ...SHARED, steps: 100 }),

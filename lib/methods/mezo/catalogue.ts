@@ -16,6 +16,7 @@ export const MEZO_ROWS: Record<string, Entry> = {
     about: "Estimates the gradient along one seeded direction in weight space",
     paper: PAPER,
     gradient: mezo,
+    costs: { gradient: () => ({ probesAlongNoise: true }) },
     forwardOnly: true,
     defaults: zerothOrderRate,
   },

@@ -19,7 +19,7 @@ import {
   subspaceSampler,
   type Term,
 } from "../core/directions.ts";
-import { Objective } from "../core/objective.ts";
+import type { Objective } from "../core/objective.ts";
 import { type Estimate, type Estimator, type Part, part, type Step } from "../core/parts.ts";
 import { checkResolved, type Direction, shiftedPass } from "../core/probe.ts";
 import { type ScaleOptions, tensorScales } from "./scales.ts";
@@ -58,14 +58,10 @@ const OPTIONS: Options<MezoOptions> = {
 
 /** Each example's loss under a pass, taken `size` examples at a time. */
 function inPieces(objective: Objective, size: number): (pass: Pass) => Promise<Float32Array> {
-  if (size === 0 || size >= objective.size) return (pass) => objective.losses(pass);
-  const { model, batch: { examples }, counts, measure } = objective;
-  const pieces = Array.from({ length: Math.ceil(examples.length / size) }, (_, i) => {
-    const batch = model.prepare(examples.slice(i * size, (i + 1) * size), { lossOnly: !measure });
-    return new Objective(model, batch, counts, measure);
-  });
+  const pieces = objective.pieces(size);
+  if (pieces.length === 1) return (pass) => objective.losses(pass);
   return async (pass) => {
-    const losses = new Float32Array(examples.length);
+    const losses = new Float32Array(objective.size);
     for (const [i, piece] of pieces.entries()) losses.set(await piece.losses(pass), i * size);
     return losses;
   };

@@ -79,7 +79,7 @@ export const nanoadam: Part<Schedule, NanoAdamOptions> = part(
       dense = denseParameters(model, options),
       { support } = options;
     const mask = new Mask(new Set(trainable.filter((parameter) => !dense.has(parameter))), state, options);
-    const [count, bytes] = sizes(
+    const [count] = sizes(
       options,
       shapesOf(mask.sparse),
       shapesOf(trainable.filter((p) => dense.has(p))),
@@ -87,7 +87,6 @@ export const nanoadam: Part<Schedule, NanoAdamOptions> = part(
     return {
       trainable,
       trainedValues: () => count,
-      neededBytes: bytes + 4 * (optimizer.statePerValue + 1) * count,
       async step(index: number): Promise<number> {
         const step = stepFor(index, trainable);
         const density = densityDue(options, step, examples.length / step.objective.size, mask.density);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { expandHome } from "../../base/paths.ts";
 import { isRecord } from "../../base/schemas.ts";
+import type { Checkpoint } from "../../models/checkpoint.ts";
 import { stat } from "../../models/files/disk.ts";
 import type { HubClient } from "../../models/files/hub_client.ts";
 import { hubSettings } from "../../models/files/hub_settings.ts";
@@ -13,8 +14,20 @@ import { HUB_IDS } from "../exchange/files.ts";
 
 const CONFIG = "config.json";
 
+/** A model's config and, where its weights are on this machine, their shapes and formats. */
+export type ModelDescription = Pick<Checkpoint, "config"> & Partial<Pick<Checkpoint, "shapes" | "stored">>;
+
+/** Reads the config and, of weights on disk, the headers. */
+export async function describeModel(model: string, overrides?: Json): Promise<ModelDescription> {
+  const config = await readConfig(model, overrides),
+    isLocal = model === "minilm" || !HUB_IDS.has(model) && await stat(expandHome(model));
+  // A folder may hold a config alone.
+  const checkpoint = isLocal ? await openCheckpoint(model).catch(() => undefined) : undefined;
+  return { ...checkpoint, config };
+}
+
 /** The config of a built-in name, a folder, a config or weight file, or a hub id, with `overrides` applied. */
-export async function readConfig(model: string, overrides: Json = {}): Promise<Json> {
+async function readConfig(model: string, overrides: Json = {}): Promise<Json> {
   if (model === "mlp") {
     throw new TunebookError(
       'Cannot plan "mlp", whose sizes come from the data: tune it for two steps and read peakBytes',

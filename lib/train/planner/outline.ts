@@ -1,9 +1,9 @@
 /** A model with real sites and shapes but no values, built by the code that builds real ones. */
+import { storedBytes, type StoredFormat } from "../../gpu/formats.ts";
 import type { Tensor } from "../../gpu/tf.ts";
 import { ARCHITECTURES } from "../../models/architectures/catalogue.ts";
 import type { Checkpoint } from "../../models/checkpoint.ts";
 import { Config } from "../../models/config.ts";
-import type { Json } from "../../models/files/json.ts";
 import { ImageClassifier, PooledHead, TextClassifier } from "../../models/heads/classifier.ts";
 import { LanguageModel } from "../../models/heads/language.ts";
 import { Linear } from "../../models/layers.ts";
@@ -11,14 +11,22 @@ import type { Network } from "../../models/network.ts";
 import type { NetworkModel } from "../../models/network_model.ts";
 import { Parameter, type ParameterRole } from "../../models/parameter.ts";
 import { BYTE_TOKENIZER } from "../../models/random.ts";
-import { type TensorOptions, Weights } from "../../models/weights.ts";
+import { keptFormat, type TensorOptions, Weights } from "../../models/weights.ts";
+import type { ModelDescription } from "./config.ts";
 
 /** Each block is built, so a mistyped depth must not be. */
 const MOST_BLOCKS = 4096;
 
+/** What a config says of weights that are not at hand. */
+const CONFIG_FORMATS: Record<string, string> = { bfloat16: "BF16", float16: "F16" };
+
 class ShapeOnly extends Parameter {
-  constructor(name: string, shape: number[], role: ParameterRole) {
+  constructor(name: string, shape: number[], role: ParameterRole, readonly format: StoredFormat = "F32") {
     super(name, { shape, size: shape.reduce((size, side) => size * side, 1) } as Tensor, role);
+  }
+
+  override get bytes(): number {
+    return storedBytes(this.format, this.size);
   }
 
   override get tensor(): Tensor {
@@ -34,9 +42,13 @@ class NoWeights extends Weights {
   override parameter(
     name: string,
     shape: number[],
-    { role = "backbone" }: TensorOptions = {},
+    { role = "backbone", name: stored = name, transposed }: TensorOptions = {},
   ): Promise<Parameter> {
-    return Promise.resolve(new ShapeOnly(name, shape, role));
+    const { config } = this.checkpoint, key = this.find(stored);
+    const format = key
+      ? this.checkpoint.stored!(key)!.format
+      : CONFIG_FORMATS[String(config.dtype ?? config.torch_dtype)];
+    return Promise.resolve(new ShapeOnly(name, shape, role, keptFormat({ format, shape }, transposed)));
   }
 }
 
@@ -49,15 +61,19 @@ function pooledHead({ width, closing, kind, classifier }: Network, classes?: num
 }
 
 /** The model of a config. A decoder predicts words unless `classes` is given. It needs no disposal. */
-export async function outlineModel(name: string, values: Json, classes?: number): Promise<NetworkModel> {
-  const config = new Config(name, values), type = String(values.model_type);
+export async function outlineModel(
+  name: string,
+  described: ModelDescription,
+  classes?: number,
+): Promise<NetworkModel> {
+  const { config: values } = described, config = new Config(name, values), type = String(values.model_type);
   const architecture = ARCHITECTURES.get(type) ??
     config.refuse("model_type", `only ${[...ARCHITECTURES.keys()].join(", ")} are supported`);
   for (const key of ["num_hidden_layers", "n_layer"]) {
     if (Number(values[key]) > MOST_BLOCKS) config.refuse(key, `expected at most ${MOST_BLOCKS}`);
   }
   const weights = new NoWeights(
-    { name, config: values, shapes: new Map() } as unknown as Checkpoint,
+    { shapes: new Map(), ...described, name } as Checkpoint,
     architecture,
   );
   const body = await architecture.build(config, weights), { kind, maxTokens } = body;

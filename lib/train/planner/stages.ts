@@ -3,6 +3,7 @@
  * lib/gpu/ops: a linear layer keeps its input only if it is trained, and nothing is kept below the first trained site.
  */
 import { sum } from "../../base/statistics.ts";
+import { chunkSize } from "../../gpu/ops/word_loss.ts";
 import { type Addition, type Footprint, type Pruning, valuesIn } from "../../methods/core/footprint.ts";
 import type { Block } from "../../models/blocks.ts";
 import { WordHead } from "../../models/heads/words.ts";
@@ -31,9 +32,6 @@ interface Flow {
   normed?: boolean;
 }
 
-/** A probe scores the vocabulary in this many chunks. */
-const CHUNKS = 32;
-
 class Walk {
   readonly #added: Map<Site, Addition[]>;
   readonly #saved = new Set<Flow>();
@@ -45,6 +43,7 @@ class Walk {
     additions: readonly Addition[],
     readonly rows: number,
     readonly pruning?: Pruning,
+    readonly copiesWeights = true,
   ) {
     this.#added = Map.groupBy(additions, ({ site }) => site);
   }
@@ -129,11 +128,12 @@ class Walk {
       return this.#stage(head, { gradients, probing: 2 * x.floats, working: 2 * x.floats });
     }
     this.#run(head.output, head.closing.reduce((x, site) => this.#run(site, x), x));
-    const { outputs, weight } = head.output, logits = this.rows * outputs;
-    this.#saved.add({ floats: logits, tracked: true });
-    const chunk = (logits + (this.own.has(weight) ? 2 : 1) * weight.size) /
-      Math.min(CHUNKS, Math.ceil(outputs / 128));
-    return this.#stage(head, { gradients, probing: 3 * x.floats + Math.ceil(chunk), working: logits });
+    // The loss keeps one vector a row in place of the logits, and holds those of one chunk of words at a time.
+    const { outputs, inputs, weight } = head.output, words = chunkSize(outputs), vectors = this.rows * inputs;
+    this.#saved.add({ floats: vectors, tracked: true });
+    const logits = this.rows * words, table = this.own.has(weight) ? words * inputs : 0;
+    const working = (words < outputs ? 5 : 3) * vectors + (table > 0 ? 2 : 1) * logits + table;
+    return this.#stage(head, { gradients, probing: 3 * x.floats + logits + 2 * table, working });
   }
 
   #trainedIn(site: Site): Parameter[] {
@@ -154,7 +154,7 @@ class Walk {
     const added = this.#added.get(layer) ?? [],
       inside = sum(added, ({ savedFloats = 0 }) => savedFloats);
     return this.rows * layer.outputs * (added.length > 0 ? 3 : 1) + inside +
-      countValues(this.#trainedIn(layer));
+      (this.copiesWeights ? countValues(this.#trainedIn(layer)) : 0);
   }
 
   #run(site: Site, ...inputs: Flow[]): Flow {
@@ -220,9 +220,10 @@ export function stagesOf(
   sequences: number,
   tokens: number,
   pruning?: Pruning,
+  copiesWeights = true,
 ): Stage[] {
   const blocks = network.blocks as Block[],
-    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens), pruning);
+    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens), pruning, copiesWeights);
   let [stage, flow] = walk.stem(network.stem, blocks[0].layers.query.inputs);
   const stages = [stage];
   for (const block of blocks) {

@@ -110,9 +110,14 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
   const { settings, task, summary, history, evaluations, data: { sha256: data, ...origin } } = manifest;
   const definitions = manifest.definitions && findDefinitions(folder, manifest.definitions);
   const model = options.model ?? await findModel(folder, manifest.model);
+  // An earlier release saved no precision, and fewer options.
+  const filled = {
+    options: resolveMethod(settings.method, settings.options, definitions?.rows).values,
+    precision: summary.precision ?? "float32",
+  };
   const config: RunConfig = {
     ...settings,
-    options: resolveMethod(settings.method, settings.options, definitions?.rows).values,
+    ...filled,
     definitions,
     model: typeof model === "string" ? await anchorModel(model) : model,
     modelName: manifest.model.name,
@@ -121,5 +126,5 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     digests: { model: manifest.model.sha256, data },
   };
   await checkBase(config, manifest.model.name, manifest.model.sha256);
-  return new Run(config, snapshot, { summary, history, evaluations });
+  return new Run(config, snapshot, { summary: { ...summary, ...filled }, history, evaluations });
 }

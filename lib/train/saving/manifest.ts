@@ -137,6 +137,7 @@ const SCHEMA = withFields({
     steps: NATURAL,
     seed: NATURAL,
     evaluateEvery: NATURAL,
+    precision: v.optional(v.picklist(["float32", "bfloat16"], "a precision")),
   }),
   definitions: v.optional(withFields({ versions: recordOf(TEXT), sketches: recordOf(listOf(NUMERIC)) })),
   summary: withFields({
@@ -175,7 +176,10 @@ function disagreement({ history, summary, settings, task }: Manifest): ReturnTyp
     return ["history", `steps 1 to ${summary.steps}`];
   }
   if (settings.steps !== summary.plannedSteps) return ["settings.steps", `${summary.plannedSteps}`];
-  const copies = [["settings", "seed"], ["settings", "options"], ["task", "labels"]] as const;
+  const copies = [["settings", "seed"], ["settings", "options"], ["settings", "precision"], [
+    "task",
+    "labels",
+  ]] as const;
   for (const [part, key] of copies) {
     const same = isDeepStrictEqual(Reflect.get({ settings, task }[part], key), summary[key]);
     if (!same) return [`${part}.${key}`, `the same as "summary.${key}"`];

@@ -69,8 +69,6 @@ export interface StageRecord {
 export interface Search {
   /** Absent if the scores need no training. */
   training?: SearchOptions & {
-    /** The floats that it keeps for each value, besides θ̄, the gradient and the optimiser's for θ. */
-    extraFloats: number;
     step(step: Step, total: number): Promise<number>;
   };
   /** Lends a maker of each candidate's scores, of which the largest in size win. */
@@ -146,13 +144,11 @@ export async function inStages(
     }
   };
 
-  const floats = optimizer.statePerValue + 1;
   return {
     trainable,
     supportOf,
     trainedValues: () =>
       heads + (record().support?.tensors.reduce((sum, { selected }) => sum + selected, 0) ?? planned),
-    neededBytes: 4 * (training ? (floats + 1 + training.extraFloats) * size : (floats + 1) * planned),
     async step(index: number): Promise<number> {
       // It is recorded, so that resuming for more steps lengthens the second stage alone.
       const first = record().searchSteps ??= !training

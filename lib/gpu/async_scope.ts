@@ -1,6 +1,6 @@
 /** `tf.tidy` for asynchronous code. It follows the async context, so work that runs meanwhile keeps its tensors. */
 import { AsyncLocalStorage } from "node:async_hooks";
-import { type Tensor, tf } from "../../gpu/tf.ts";
+import { type Tensor, tf } from "./tf.ts";
 
 const current = new AsyncLocalStorage<AsyncScope>();
 let listening = false;
