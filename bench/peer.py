@@ -1,6 +1,6 @@
 """PyTorch's side of the speed benchmark: answers each line of standard input with the time of one step.
 
-It does the same arithmetic as ours, in float32 with dropout off, and as the libraries recommend: batches padded to
+It does the same arithmetic as ours, in the same precision and with dropout off, and as the libraries recommend: batches padded to
 their longest sentence, fused attention, fused AdamW and inference mode.
 """
 
@@ -60,7 +60,7 @@ def forward():
     return torch.inference_mode()(lambda *batch: loss_of(model, *batch).item())
 
 
-def backprop(model, rate):
+def backprop(model, rate, loss_of=loss_of):
     trained = [weight for weight in model.parameters() if weight.requires_grad]
     optimizer = torch.optim.AdamW(trained, lr=rate, weight_decay=0, fused=True)
 
@@ -104,6 +104,29 @@ def mezo(epsilon=1e-3, rate=3e-5):
     return step
 
 
+def decoder_lora(path, precision):
+    """The base model is held in `precision`, and peft keeps the adapters in float32."""
+    model = transformers.AutoModelForCausalLM.from_pretrained(
+        path, dtype=getattr(torch, precision), attn_implementation="sdpa"
+    )
+    settings = peft.LoraConfig(r=8, lora_alpha=16, target_modules=["q_proj", "v_proj"])
+    return backprop(peft.get_peft_model(model, settings).eval(), 1e-3, language_loss)
+
+
+def language_loss(model, ids, targets):
+    logits = model(input_ids=ids, use_cache=False).logits
+    return functional.cross_entropy(logits.flatten(0, 1).float(), targets.flatten())
+
+
+def batch_of(examples, is_language):
+    texts = [example["text"] for example in examples]
+    if not is_language:
+        return tokenize(texts), torch.tensor([example["label"] for example in examples])
+    # These models' tokens are the letters' codes.
+    ids = torch.tensor([[ord(letter) for letter in text] for text in texts])
+    return ids[:, :-1].contiguous(), ids[:, 1:].contiguous()
+
+
 MAKERS = {
     "forward": forward,
     "lora": lora,
@@ -114,16 +137,18 @@ DESCRIPTION = (
     f"PyTorch {torch.__version__} on {torch.get_num_threads()} threads, "
     f"transformers {transformers.__version__}, peft {peft.__version__}"
 )
-steps = {}
+current, step = None, None
 for line in sys.stdin:
     request = json.loads(line)
-    work, examples = request["work"], request["examples"]
-    if work not in steps:
-        steps[work] = MAKERS[work]()
-    batch = tokenize([example["text"] for example in examples])
-    labels = torch.tensor([example["label"] for example in examples])
+    work, path = request["work"], request.get("path")
+    if work != current:
+        current, step = work, None
+        step = (
+            decoder_lora(path, work["precision"]) if path else MAKERS[work["method"]]()
+        )
+    batch = batch_of(request["examples"], path is not None)
     started = time.perf_counter()
-    loss = steps[work](batch, labels)
+    loss = step(*batch)
     seconds = time.perf_counter() - started
     print(
         json.dumps({"seconds": seconds, "loss": loss, "description": DESCRIPTION}),
