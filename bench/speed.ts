@@ -1,14 +1,18 @@
 /** Times our steps and PyTorch's in turn, on the same batches and cores. */
 import { cpus } from "node:os";
-import { unknownName } from "../lib/base/errors.ts";
+import { TunebookError, unknownName } from "../lib/base/errors.ts";
 import { median } from "../lib/base/statistics.ts";
 import { type Column, table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
+import { precisions } from "./precision.ts";
 import { type Footprint, savers } from "./savers.ts";
 import { type Answer, ourSide, type Side, torchSide } from "./sides.ts";
 import { examplesOf, SPEED_ROWS, type Work } from "./workload.ts";
 
 const GROUPS = [...Object.keys(SPEED_ROWS), "portable", "stock", "adapters", "savers"];
+
+/** Benchmarks with rows of another kind, which run only when they are named, and alone. */
+const APART: Record<string, (json: boolean) => Promise<number>> = { precision: precisions };
 
 /** The most that our time on WebAssembly may be of PyTorch's. */
 const PORTABLE_TARGETS: Record<string, number> = { forward: 2, lora: 2, full: 2.5, mezo: 0.8 };
@@ -113,7 +117,7 @@ await runCommand({
   name: "bench",
   summary: "Times steps beside PyTorch and the stock wasm backend, BoRA beside LoRA, and the memory-saving " +
     "methods, with their memory, beside full tuning. Exits 1 if a target is missed.",
-  positionals: `[${GROUPS.join("|")}…]`,
+  positionals: `[${GROUPS.join("|")}…] | ${Object.keys(APART).join(" | ")}`,
   flags: {
     rounds: {
       type: "whole",
@@ -123,8 +127,13 @@ await runCommand({
     json: { type: "boolean", help: "Print one JSON array" },
   },
 }, async ({ flags: { rounds = 15, json }, positionals }) => {
+  const apart = positionals.find((group) => Object.hasOwn(APART, group));
+  if (apart && positionals.length > 1) {
+    throw new TunebookError(`Cannot run "${apart}" with other groups: name it alone`);
+  }
+  if (apart) return await APART[apart](json ?? false);
   const typo = positionals.find((group) => !GROUPS.includes(group));
-  if (typo !== undefined) throw unknownName("group", typo, GROUPS);
+  if (typo !== undefined) throw unknownName("group", typo, [...GROUPS, ...Object.keys(APART)]);
   const rows = await Array.fromAsync(measure(positionals.length > 0 ? positionals : GROUPS, rounds));
   const missed = ({ ratio, target = Infinity }: Row): boolean => ratio > target;
   const milliseconds = (seconds: number): string => (1000 * seconds).toFixed(0);

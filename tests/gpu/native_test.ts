@@ -107,3 +107,11 @@ Deno.test("a script without --allow-ffi gets WebAssembly, and is told why", asyn
   assertStringIncludes(description, "WebAssembly");
   assertStringIncludes(warning, "--allow-ffi");
 });
+
+Deno.test("the kernels run under Deno's profiler, whose signals interrupt them", async () => {
+  const folder = Deno.makeTempDirSync(),
+    deno = [Deno.execPath(), "run", "-A", "--cpu-prof", `--cpu-prof-dir=${folder}`];
+  const { success, errors } = await runScript("threaded_work.ts", [], { TUNEBOOK_THREADS: "2" }, deno);
+  Deno.removeSync(folder, { recursive: true });
+  assert(success, errors || "The process was killed");
+});

@@ -65,7 +65,7 @@ function nativeEngine(
     if (sets.length === 0) throw new Error(`this processor has no ${wanted ?? "AVX2"}`);
     const heap = new Heap(nativeArena(limit));
     for (const set of sets) {
-      const kernels = { path, unit: set.unit };
+      const kernels = { path, set };
       try {
         check({ heap, set, pool: new Pool(kernels, heap, 1) });
         return { heap, set, pool: new Pool(kernels, heap, threads, blas) };

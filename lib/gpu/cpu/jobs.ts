@@ -1,6 +1,7 @@
 /** The work that threads share, and how each claims its part. Worker threads load this file too. */
 import { blasProducts, openBlas } from "./blas.ts";
-import { type Job, openKernels } from "./native/library.ts";
+import { type InstructionSet, type Job, openKernels } from "./native/library.ts";
+import { enlargeSignalStack } from "./native/system.ts";
 import { instantiate } from "./wasm.ts";
 
 /** Every kernel. The last three are not in WebAssembly, which keeps no stored formats and has no bfloat16. */
@@ -29,7 +30,7 @@ export interface Board {
 /** Where a thread finds the kernels. */
 export type Kernels = { module: WebAssembly.Module; memory: WebAssembly.Memory } | {
   path: string;
-  unit: string;
+  set: InstructionSet;
 };
 
 /** What a thread is given. */
@@ -48,9 +49,10 @@ export class Runner {
   constructor(readonly setup: WorkerSetup) {
     const { kernels, blasPath } = setup, isNative = "path" in kernels;
     const own = isNative
-      ? openKernels(kernels.path, kernels.unit, JOB_NAMES)
+      ? openKernels(kernels.path, kernels.set.unit, JOB_NAMES)
       : instantiate(kernels.module, kernels.memory);
     this.jobs = { ...own } as Record<JobName, Job>;
+    if (isNative && kernels.set.bfloat === "tiles") enlargeSignalStack();
     if (!blasPath) return;
     const origin = isNative
       ? 0n

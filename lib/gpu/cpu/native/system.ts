@@ -74,3 +74,14 @@ export function containerLimit(): number {
   }
   return Infinity;
 }
+
+/**
+ * Once a thread has used AMX, Linux saves 8 KiB more of its registers for each signal. That fills the stack on which
+ * Deno runs the handlers of its profiler and of WebAssembly's traps, so this gives the calling thread a larger one.
+ */
+export function enlargeSignalStack(): void {
+  const { sigaltstack } =
+    Deno.dlopen("libc.so.6", { sigaltstack: { parameters: ["buffer", "pointer"], result: "i32" } }).symbols;
+  const system = systemMemory(), size = 2 ** 17, start = Deno.UnsafePointer.value(system.reserve(size));
+  if (system.commit(Number(start), size)) sigaltstack(BigUint64Array.of(start, 0n, BigInt(size)), null);
+}
