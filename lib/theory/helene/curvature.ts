@@ -2,7 +2,7 @@
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
 import type { Random } from "../../base/random.ts";
-import { Sample, sum } from "../../base/statistics.ts";
+import { mean, Sample, sum } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import { tf } from "../../gpu/tf.ts";
 import { descend } from "../../methods/core/descent.ts";
@@ -33,9 +33,7 @@ class Logistic {
       const x = this.scales.map((scale) => scale * random.normal());
       return { x, p: 1 / (1 + Math.exp(-dot(x, this.theta))) };
     });
-    this.diagonal = this.scales.map((_, j) =>
-      new Sample(this.inputs.map(({ x, p }) => p * (1 - p) * x[j] ** 2)).mean
-    );
+    this.diagonal = this.scales.map((_, j) => mean(this.inputs.map(({ x, p }) => p * (1 - p) * x[j] ** 2)));
   }
 
   /** An input, with a label drawn from the model or from a fair coin. */

@@ -100,7 +100,7 @@ export const serverSecondMoment: Claim = claim({
   kind: "method",
   control: `One client's gradient is held to the bound for K = ${SAMPLED}.`,
   expected: "holds",
-  options: ROUNDS,
+  options: { draws: { ...ROUNDS.draws, default: 200 } },
 
   async run({ draws }, lab) {
     const { noise, spread } = WAVE;

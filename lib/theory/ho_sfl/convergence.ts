@@ -1,10 +1,10 @@
 /** Whole runs of SGD: Theorem 4.4 and Remark 4.6. */
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
-import { Sample } from "../../base/statistics.ts";
+import { mean, Sample } from "../../base/statistics.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, checkMean, type Role } from "../shared/checks.ts";
+import { check, checkBelow, type Role } from "../shared/checks.ts";
 import { openTrial, type Trial } from "./federation.ts";
 import { biasBound, expansion, GAMMA, PAPER, probeVariance, VARIANCE } from "./paper.ts";
 import {
@@ -73,16 +73,16 @@ export const convergence: Claim = claim({
         for await (const seed of lab.draws(count)) {
           all.push(await squaredGradients(wave, waveTrial(wave, seed, { ...OPTIONS, frozen }), rounds, lab));
         }
-        return (T) => new Sample(all.map((run) => new Sample(run.slice(0, T)).mean));
+        return (T) => new Sample(all.map((run) => mean(run.slice(0, T))));
       };
       const trained = await runs(draws, "none"), frozen = await runs(2, far);
       for (const T of [10, Math.round(rounds / 2), rounds]) {
         const bound = boundAt(wave, T);
-        checks.push(checkMean("claim", `Mean ‖∇L‖², the ${far} far off, T = ${T}`, trained(T), "≤", bound));
+        checks.push(checkBelow("claim", `Mean ‖∇L‖², the ${far} far off, T = ${T}`, trained(T), bound));
         points.push({ series: `The ${far} far off`, x: T, measured: trained(T).mean, predicted: bound });
       }
       checks.push(
-        checkMean("control", `The same, with the ${far} frozen`, frozen(rounds), "≤", boundAt(wave, rounds)),
+        checkBelow("control", `The same, with the ${far} frozen`, frozen(rounds), boundAt(wave, rounds)),
       );
       points.push({ series: `Frozen ${far}`, x: rounds, measured: frozen(rounds).mean, control: true });
     }

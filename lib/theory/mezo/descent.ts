@@ -1,7 +1,7 @@
 /** What one step of MeZO gains. */
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
-import { Sample } from "../../base/statistics.ts";
+import { mean, Sample } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
@@ -38,7 +38,7 @@ export const descentLemma: Claim = claim({
       ledger.add(
         series,
         x,
-        check(role, series, new Sample(changes).mean, "≤", new Sample(bounds).mean, tolerance),
+        check(role, series, mean(changes), "≤", mean(bounds), tolerance),
       );
     };
     for (const x of [0.25, 0.5, 1, 2, 3, 4]) record("claim", "Mean change in loss", x, 1);

@@ -1,7 +1,7 @@
 /** The second moments of MeZO's estimate. */
 import { dot } from "../../base/algebra.ts";
 import { whole } from "../../base/options.ts";
-import { Sample, SIGMAS } from "../../base/statistics.ts";
+import { mean, Sample, SIGMAS } from "../../base/statistics.ts";
 import { make } from "../../methods/core/parts.ts";
 import { mezo, type MezoOptions } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim } from "../claim.ts";
@@ -42,7 +42,7 @@ export const secondMoment: Claim = claim({
     ) => {
       const drawn = await quadratic.draw(make(mezo, { distribution, directions: n }), count, lab);
       const pairs = drawn.map(({ estimate, g }) => [dot(estimate, estimate), dot(estimate, g)]);
-      const [square, along] = [0, 1].map((i) => new Sample(pairs.map((pair) => pair[i])).mean);
+      const [square, along] = [0, 1].map((i) => mean(pairs.map((pair) => pair[i])));
       const predicted = (d + n - 1) / n, residuals = new Sample(pairs.map(([a, b]) => a - predicted * b));
       const tolerance = SIGMAS * residuals.standardError / along + ROUNDING * predicted;
       ledger.add(

@@ -7,7 +7,7 @@ import { make } from "../../methods/core/parts.ts";
 import { mezo } from "../../methods/mezo/estimator.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
-import { check, type Role } from "../shared/checks.ts";
+import { check, checkBelow } from "../shared/checks.ts";
 import { Surface } from "../shared/surface.ts";
 import { PAPER, slowdown } from "./paper.ts";
 
@@ -36,11 +36,6 @@ function drawBatch(rank: number, batch: number, random: Random): number[] {
 }
 
 const halfSquare = (x: Values): number => dot(x, x) / 2;
-
-/** The spread is taken as measured: scaling it up to a bound far above the mean would make the check empty. */
-function checkBelow(role: Role, description: string, sample: Sample, bound: number): Check {
-  return check(role, description, sample.mean, "≤", bound, sample.tolerance());
-}
 
 const LINES = { x: { label: "Steps" }, y: { label: "Gap, as a share of the first", log: true } };
 
@@ -132,7 +127,7 @@ export const globalRate: Claim = claim({
   options: {
     ...INSTANCE,
     dimensions: whole(1024, "The most dimensions d", { min: 512, max: 65536 }),
-    runs: whole(20, "The runs for each d", { min: 6 }),
+    runs: whole(40, "The runs for each d", { min: 6 }),
   },
 
   async run({ rank, batch, dimensions: largest, runs }, lab) {
@@ -160,9 +155,12 @@ export const globalRate: Claim = claim({
         ),
       );
       if (!control) {
-        checks.push(
-          checkBelow("claim", `Mean gap ${after}`, new Sample(all.map((gaps) => gaps.at(-1)!)), TARGET),
-        );
+        // The last gap's tails are too heavy for its mean to decide anything. Here a step removes the same share of
+        // the gap in expectation from any point, so the bound is one on that share.
+        const removed = new Sample(all.flatMap((gaps) => gaps.map((gap, t) => 1 - gap / (gaps[t - 1] ?? 1))));
+        const needed = 1 - TARGET ** (1 / steps);
+        const description = `Mean share of the gap that a step removes, to reach δ ${after}`;
+        checks.push(check("claim", description, removed.mean, "≥", needed, removed.tolerance()));
       }
       for (let eighth = 1; eighth <= 8; eighth++) {
         const x = Math.ceil(steps * eighth / 8), predicted = TARGET ** (x / (gamma * sgd.steps));

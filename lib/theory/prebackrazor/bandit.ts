@@ -1,6 +1,6 @@
 import { real, whole } from "../../base/options.ts";
 import { Random } from "../../base/random.ts";
-import { Sample, sum } from "../../base/statistics.ts";
+import { mean, sum } from "../../base/statistics.ts";
 import {
   type BanditOptions,
   drawArms,
@@ -63,9 +63,9 @@ export const bandit: Claim = claim({
       for await (const seed of lab.draws(lossShift ? 1 : PRINTED_RUNS)) {
         runs.push(variances(steps, { banditRate, lossShift }, new Random(seed), sign));
       }
-      const values = runs[0].map((_, step) => new Sample(runs.map((run) => run[step])).mean);
+      const values = runs[0].map((_, step) => mean(runs.map((run) => run[step])));
       const largest = runs.flat().reduce((most, value) => Math.max(most, value));
-      return { series, values, largest, late: new Sample(values.slice(steps / 2)).mean, control: sign < 0 };
+      return { series, values, largest, late: mean(values.slice(steps / 2)), control: sign < 0 };
     };
     const shifted = await trace("With the shift", shiftedRate, true);
     const printed = await trace("As printed", printedRate, false);

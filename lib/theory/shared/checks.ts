@@ -1,5 +1,5 @@
 /** The comparisons that claims make of measurements with predictions. */
-import { Sample, SIGMAS, sum } from "../../base/statistics.ts";
+import { mean, type Sample, SIGMAS, sum } from "../../base/statistics.ts";
 import type { Check, CheckRole } from "../records.ts";
 
 /** The roles that an experiment gives its checks. The rule of verdict.ts decides what a `printed` one amounts to. */
@@ -40,11 +40,16 @@ export function checkMean(
   return check(role, description, sample.mean, relation, predicted, sample.tolerance(predicted));
 }
 
+/** Compares a mean with a bound far above it. The spread is taken as measured: scaled up, it would blunt the check. */
+export function checkBelow(role: Role, description: string, sample: Sample, bound: number): Check {
+  return check(role, description, sample.mean, "≤", bound, sample.tolerance());
+}
+
 /** The least-squares slope of log mean against log x, and its tolerance from the samples' standard errors. */
 export function logSlope(
   points: readonly { x: number; sample: Sample }[],
 ): { slope: number; tolerance: number } {
-  const logs = points.map(({ x }) => Math.log(x)), centre = new Sample(logs).mean;
+  const logs = points.map(({ x }) => Math.log(x)), centre = mean(logs);
   const spread = sum(logs, (log) => (log - centre) ** 2);
   let slope = 0, variance = 0;
   points.forEach(({ sample }, i) => {

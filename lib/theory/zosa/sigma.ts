@@ -1,7 +1,7 @@
 /** How well the deviation σ of the probe losses stands in for ε‖∇L‖. */
 import { dot } from "../../base/algebra.ts";
 import { type Option, whole } from "../../base/options.ts";
-import { Sample, SIGMAS } from "../../base/statistics.ts";
+import { mean, Sample, SIGMAS } from "../../base/statistics.ts";
 import { beta } from "../agzo/paper.ts";
 import { type Claim, claim, type Lab } from "../claim.ts";
 import type { ChartPoint, Check } from "../records.ts";
@@ -207,7 +207,7 @@ export const fzooIdentity: Claim = claim({
       );
       const tops = rounds.map(({ sigma }) => (sigma / epsilon) ** 2);
       const bottoms = rounds.map(({ estimate }) => dot(estimate, estimate));
-      const below = new Sample(bottoms).mean, ratio = new Sample(tops).mean / below;
+      const below = mean(bottoms), ratio = mean(tops) / below;
       return new Sample(tops.map((top, i) => ratio + (top - ratio * bottoms[i]) / below)); // the delta method
     };
     for (const d of [10, 25, width]) {
