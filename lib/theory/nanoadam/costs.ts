@@ -85,9 +85,13 @@ export const selectionCost: Claim = claim({
   kind: "method",
   control: "A selection that reads only k·log₂k entries.",
   qualification:
-    "It is loose notation for the cost of sorting, and true if k is the chunk's length n. It cannot be the number " +
-    "selected, since all n entries must be read. Reads and comparisons are counted here, not timed.",
-  repair: { reads: "k is the length of the chunk" },
+    "It is the cost of sorting the chunk, O(n log n), which is O(k log k) while k is a fixed share of " +
+    "the chunk's length n. It fails as n grows at a fixed k, since all n entries must be read. Reads " +
+    "and comparisons are counted here, not timed.",
+  repair: {
+    assumes: "k is a fixed share of the chunk's length",
+    inPaper: "its method selects a set density of each chunk",
+  },
   expected: "conditional",
   options: { longest: whole(512, "The longest chunk n", { min: 128, max: 8192 }) },
 
