@@ -38,7 +38,7 @@ export const rate: Claim = claim({
     "It needs P = O(d_c), which is the regime that the paper calls typical. Beyond it C₁ levels off at " +
     "2 and the data's noise remains, so the prescribed η makes the error rise with P. For every P, η = Θ(1/√(C₁T)) " +
     "gives O(√((1 + d_c/P)/T)); that form is our derivation.",
-  repair: { assumes: "P = O(d_c)", inPaper: "its proof takes C₁ to be of the order of d_c/P" },
+  repair: { assumes: "P = O(d_c)", inPaper: "§3.4 says that typically P ≪ d_c" },
   expected: "conditional",
   options: {},
 
