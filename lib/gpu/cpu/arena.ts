@@ -1,5 +1,5 @@
 /** The one range of addresses that holds every tensor: WebAssembly's memory, or as much as the machine has. */
-import { containerLimit, systemMemory } from "./native/system.ts";
+import { addressOfBuffer, containerLimit, systemMemory } from "./native/system.ts";
 import { MAX_PAGES, PAGE_BYTES } from "./wasm.ts";
 
 /** Offsets count from its start. */
@@ -54,21 +54,25 @@ const KEPT_BYTES = 2 ** 30;
 export function nativeArena(limit?: number): Arena {
   const system = systemMemory(), total = Math.min(system.total(), containerLimit());
   limit ??= Math.max(total - RUNTIME_BYTES, total / 2);
-  // Twice the limit, since free ranges may be too short to use.
-  const size = roundedUp(2 * limit, GROWTH), pointer = system.reserve(size);
-  if (!pointer) throw new Error(`the system would not reserve ${size} bytes of addresses`);
-  const origin = Number(Deno.UnsafePointer.value(pointer));
-  const buffer = Deno.UnsafePointerView.getArrayBuffer(pointer, size);
-  let usable = 0;
+  // Twice the limit, since free ranges may be too short to use. V8 sets the addresses aside, and a buffer that is
+  // shared does not count as its own memory; one that did would keep the garbage collector running.
+  const size = roundedUp(2 * limit, GROWTH), buffer = new SharedArrayBuffer(GROWTH, { maxByteLength: size });
+  const origin = Number(addressOfBuffer(buffer));
+  let usable = GROWTH;
+  system.prepare?.(origin, size);
   return {
     origin,
     start: 0,
     end: size,
     limit,
-    reach(end): ArrayBuffer | undefined {
+    reach(end): SharedArrayBuffer | undefined {
       if (end <= usable) return buffer;
-      if (!system.commit(origin + usable, roundedUp(end, GROWTH) - usable)) return undefined;
-      usable = roundedUp(end, GROWTH);
+      try {
+        buffer.grow(roundedUp(end, GROWTH));
+      } catch {
+        return undefined;
+      }
+      usable = buffer.byteLength;
       return buffer;
     },
     owns: (other) => other === buffer,

@@ -1,7 +1,7 @@
 /** The work that threads share, and how each claims its part. Worker threads load this file too. */
 import { blasProducts, openBlas } from "./blas.ts";
 import { type InstructionSet, type Job, openKernels } from "./native/library.ts";
-import { enlargeSignalStack } from "./native/system.ts";
+import { addressOfBuffer, enlargeSignalStack } from "./native/system.ts";
 import { instantiate } from "./wasm.ts";
 
 /** Every kernel. The last three are not in WebAssembly, which keeps no stored formats and has no bfloat16. */
@@ -54,9 +54,7 @@ export class Runner {
     this.jobs = { ...own } as Record<JobName, Job>;
     if (isNative && kernels.set.bfloat === "tiles") enlargeSignalStack();
     if (!blasPath) return;
-    const origin = isNative
-      ? 0n
-      : Deno.UnsafePointer.value(Deno.UnsafePointer.of(new Uint8Array(kernels.memory.buffer)));
+    const origin = isNative ? 0n : addressOfBuffer(kernels.memory.buffer);
     this.jobs.blasProducts = blasProducts(openBlas(blasPath), Number(origin), this.jobs);
   }
 

@@ -1,14 +1,27 @@
 /** Arrays that touch memory which may not be read or written, so that a kernel which strays ends the process. */
-import { systemMemory } from "../../../lib/gpu/cpu/native/system.ts";
+import { addressOfBuffer } from "../../../lib/gpu/cpu/native/system.ts";
 
-const system = systemMemory(), PAGE = 2 ** 16, SLOT = 2 ** 23;
+const { mmap, mprotect } =
+  Deno.dlopen(Deno.build.os === "linux" ? "libc.so.6" : "/usr/lib/libSystem.B.dylib", {
+    mmap: { parameters: ["pointer", "usize", "i32", "i32", "i32", "i64"], result: "pointer" },
+    mprotect: { parameters: ["pointer", "usize", "i32"], result: "i32" },
+  }).symbols;
+const [PAGE, SLOT, READ_WRITE, PRIVATE_ANONYMOUS] = [
+  2 ** 16,
+  2 ** 22,
+  3,
+  Deno.build.os === "linux" ? 0x22 : 0x1002,
+];
 const slots: ArrayBuffer[] = [];
 let used = 0, atEnd = true;
 
 function nextSlot() {
   if (used === slots.length) {
-    const start = Deno.UnsafePointer.offset(system.reserve(SLOT + 2 * PAGE)!, PAGE)!;
-    system.commit(Number(Deno.UnsafePointer.value(start)), SLOT);
+    const start = Deno.UnsafePointer.offset(
+      mmap(null, BigInt(SLOT + 2 * PAGE), 0, PRIVATE_ANONYMOUS, -1, 0n)!,
+      PAGE,
+    )!;
+    mprotect(start, BigInt(SLOT), READ_WRITE);
     slots.push(Deno.UnsafePointerView.getArrayBuffer(start, SLOT));
   }
   return slots[used++];
@@ -28,7 +41,5 @@ export function guarded<T extends Float32Array | Int32Array | Uint8Array>(values
 }
 
 export function addressOf(array?: ArrayBufferView): number {
-  if (!array) return 0;
-  return Number(Deno.UnsafePointer.value(Deno.UnsafePointer.of(array.buffer as ArrayBuffer))) +
-    array.byteOffset;
+  return array ? Number(addressOfBuffer(array.buffer)) + array.byteOffset : 0;
 }
