@@ -15,7 +15,7 @@ import { adapt, startSearch } from "../../lib/methods/baselines/cma_es.ts";
 import { resolveMethod } from "../../lib/methods/resolve.ts";
 import type { Model } from "../../lib/models/model.ts";
 import { Pass } from "../../lib/models/site.ts";
-import { normals } from "../../lib/theory/zosa/landscapes.ts";
+import { normals } from "../../lib/theory/shared/draws.ts";
 import { minimize } from "../../lib/train/minimize.ts";
 import { train } from "../../lib/train/train.ts";
 import { TINY_DECODER, TINY_MLP } from "../support/tiny.ts";

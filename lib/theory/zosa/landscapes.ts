@@ -13,8 +13,6 @@ export interface Spot {
   gradient: Float64Array;
 }
 
-export { normals };
-
 /** ½θᵀHθ for a random positive H, with tr H and O_H = Σ_(j≠k) H_jk². */
 export function randomQuadratic(d: number, random: Random): Spot & { trace: number; offDiagonal: number } {
   const rows = Array.from({ length: d }, () => normals(d, random, d ** -0.5)), point = normals(d, random);

@@ -125,5 +125,3 @@ export async function walk(
   }
   return { end: point, mean: sum / steps };
 }
-
-export { repeat } from "../shared/draws.ts";

@@ -3,7 +3,7 @@ import { cosine } from "../../../lib/base/algebra.ts";
 import { Random } from "../../../lib/base/random.ts";
 import { Sample } from "../../../lib/base/statistics.ts";
 import { Lab } from "../../../lib/theory/claim.ts";
-import { normals } from "../../../lib/theory/zosa/landscapes.ts";
+import { normals } from "../../../lib/theory/shared/draws.ts";
 import { combine, probesFrom, settings, stepFrom } from "../../../lib/theory/zosa/vectors.ts";
 import { minimize, MinimizeError, type Minimum } from "../../../lib/train/minimize.ts";
 import { hessianNorm, TEST_FUNCTIONS, type TestFunction } from "./functions.ts";
