@@ -11,7 +11,6 @@ const SEEDS = [0, 1];
 
 /** Prints a row for each seed, and returns the exit code. */
 export async function precisions(json: boolean): Promise<number> {
-  const all = await loadData("shakespeare"), data = { ...all, test: all.test.slice(0, 48) }, rows = [];
   const settings = {
     method: "lora",
     model: await smollm2Path(),

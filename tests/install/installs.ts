@@ -68,6 +68,14 @@ for (const [name, install] of Object.entries(INSTALLS)) {
         );
         assertEquals(JSON.parse(moved), { "sign-mezo": true, pissa: true, vera: true, adabelief: true });
       });
+      await t.step("on the native kernels, with --allow-ffi", async () => {
+        const code = 'import { useBackend } from "@tunebook/tunebook"; console.log(await useBackend("cpu"));';
+        Deno.writeTextFileSync(join(folder, "native.ts"), code);
+        assertStringIncludes(
+          await run(folder, deno, "run", "--no-prompt", "-RE", "--allow-ffi", "native.ts"),
+          "Native kernels",
+        );
+      });
       await t.step("in a notebook", async () => {
         const cell = {
           cell_type: "code",
