@@ -11,6 +11,7 @@ const SEEDS = [0, 1];
 
 /** Prints a row for each seed, and returns the exit code. */
 export async function precisions(json: boolean): Promise<number> {
+  const data = await loadData("sonnets"), rows = [];
   const settings = {
     method: "lora",
     model: await smollm2Path(),
