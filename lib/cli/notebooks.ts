@@ -1,4 +1,4 @@
-/** `deno task notebooks`: executes notebooks through the real kernel. */
+/** `deno task notebooks`: executes notebooks on Deno's own kernel. */
 import { basename, dirname, join, relative, sep } from "node:path";
 import { TunebookError } from "../base/errors.ts";
 import { runCommand } from "./command.ts";

@@ -14,7 +14,8 @@ const LEVELS: Record<string, number> = {
   theory: 5,
   cluster: 5,
   cells: 6,
-  cli: 7,
+  kernel: 7,
+  cli: 8,
 };
 const layerOf = (path: string) => path.split(/[\\/]/)[0];
 

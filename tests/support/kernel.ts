@@ -1,5 +1,5 @@
 /**
- * A real Deno kernel, driven through the Jupyter protocol.
+ * A real kernel, driven by `jupyter_client`. Outputs are kept as JupyterLab keeps them.
  *
  * ```ts ignore
  * await using kernel = await Kernel.start();
@@ -39,6 +39,28 @@ export class Execution {
   /** "Name: message" if the cell threw. */
   error?: string;
   done!: Promise<Execution>;
+  reply?: Message["content"];
+  idle = false;
+  #clearsNext = false;
+
+  take(message: Message): void {
+    const { type, content } = message;
+    if (type.endsWith("_reply")) this.reply = content;
+    if (content.execution_state === "idle") this.idle = true;
+    if (/^(status|execute_input|input_request)$|_reply$/.test(type)) return;
+    this.messages.push(message);
+    if (type === "update_display_data") return;
+    if (this.#clearsNext || (type === "clear_output" && !content.wait)) {
+      this.outputs.length = 0;
+      this.error = undefined;
+    }
+    this.#clearsNext = type === "clear_output" && content.wait;
+    if (type === "error") this.error = `${content.ename}: ${content.evalue}`;
+    else if (type === "stream") this.outputs.push({ type, data: { "text/plain": content.text } });
+    else if (content.data) {
+      this.outputs.push({ type, data: content.data, displayId: content.transient?.display_id });
+    }
+  }
 
   /** The plain text of all outputs, one to a line. */
   get text(): string {
@@ -75,6 +97,23 @@ async function stockKernelSpec(): Promise<string> {
 
 const pause = (ms: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, ms));
 
+export interface SendOptions {
+  silent?: boolean;
+  seconds?: number;
+  /** The id of the notebook cell, and the cells deleted since the last request, as JupyterLab sends them. */
+  cellId?: string;
+  deletedCells?: string[];
+}
+
+export interface StartOptions {
+  /** Use the kernel that `deno jupyter --install` gives, not the reactive one that `lab` uses. */
+  stock?: boolean;
+  env?: Record<string, string>;
+  /** By default the project's folder, so that cells can import "./mod.ts". */
+  folder?: string;
+  name?: string;
+}
+
 export class Kernel implements AsyncDisposable {
   /** Every message from the kernel so far. */
   readonly messages: Message[] = [];
@@ -88,16 +127,12 @@ export class Kernel implements AsyncDisposable {
     this.#reading = this.#read();
   }
 
-  /**
-   * Starts a kernel in the project's folder, so that cells can import "./mod.ts".
-   *
-   * @param options.stock Use the kernel that `deno jupyter --install` gives, not the one `lab` installs.
-   */
-  static async start(options: { stock?: boolean; env?: Record<string, string> } = {}): Promise<Kernel> {
+  static async start(options: StartOptions = {}): Promise<Kernel> {
     const { python, env } = await testJupyter();
+    const { folder = PROJECT_ROOT, name = "deno" } = options;
     const stock = options.stock ? await stockKernelSpec() : undefined;
     const bridge = new Deno.Command(python, {
-      args: [fileURLToPath(new URL("kernel_bridge.py", import.meta.url)), PROJECT_ROOT],
+      args: [fileURLToPath(new URL("kernel_bridge.py", import.meta.url)), folder, name],
       env: { ...env, ...stock && { JUPYTER_PATH: stock }, NO_COLOR: "1", ...options.env },
       stdin: "piped",
       stdout: "piped",
@@ -107,24 +142,36 @@ export class Kernel implements AsyncDisposable {
     return kernel;
   }
 
+  /** The process that Jupyter started, and its connection file. */
+  get started(): { pid: number; file: string } {
+    return this.messages.findLast(({ type }) => type === "started")!.content as Kernel["started"];
+  }
+
   /** Starts a cell without waiting for it. Its `done` resolves even if the cell throws. */
-  send(code: string, { silent = false, seconds = 120 } = {}): Execution {
+  send(code: string, { silent = false, seconds = 120, ...metadata }: SendOptions = {}): Execution {
+    return this.request("execute_request", { code, silent, allow_stdin: true }, { metadata, seconds });
+  }
+
+  /** Sends any request on the shell channel. */
+  request(type: string, content: object, { metadata = {}, seconds = 120 } = {}): Execution {
     const execution = new Execution();
-    const { id } = execution;
-    const seen = (test: (message: Message) => boolean): boolean =>
-      this.messages.some((message) => message.parent === id && test(message));
-    this.#executions.set(id, execution);
+    this.#executions.set(execution.id, execution);
     execution.done = (async () => {
-      await this.#write({ id, code, silent });
-      await this.until(() => seen(({ content }) => content.execution_state === "idle"), seconds);
-      await pause(20); // The kernel's "idle" can overtake a cell's last output.
+      await this.#write({ channel: "shell", id: execution.id, type, content, metadata });
+      await this.until(() => execution.idle && execution.reply, seconds);
+      if (this.scratch) await pause(20); // Deno's "idle" can overtake a cell's last output.
       return execution;
     })();
     return execution;
   }
 
+  /** Sends a message that gets no reply on the shell channel. */
+  tell(channel: "stdin" | "control", type: string, content: object): Promise<void> {
+    return this.#write({ channel, id: crypto.randomUUID(), type, content });
+  }
+
   /** Runs a cell to its end, and throws if the cell does. */
-  async run(code: string, options?: { silent?: boolean; seconds?: number }): Promise<Execution> {
+  async run(code: string, options?: SendOptions): Promise<Execution> {
     const execution = await this.send(code, options).done;
     if (execution.error) throw new Error(`The cell threw ${execution.error}`);
     return execution;
@@ -132,7 +179,18 @@ export class Kernel implements AsyncDisposable {
 
   /** Presses Stop. */
   interrupt(): Promise<void> {
-    return this.#write({});
+    return this.#write({ action: "interrupt" });
+  }
+
+  async restart(): Promise<void> {
+    const { pid } = this.started;
+    await this.#write({ action: "restart" });
+    await this.until(() => this.started.pid !== pid, 120);
+    // What is published before the client has subscribed again is lost.
+    for (let answered = false; !answered;) {
+      const probe = this.request("kernel_info_request", {}, { seconds: 1 });
+      answered = await probe.done.then(() => true, () => this.#dead);
+    }
   }
 
   /** Waits until `condition` holds. Throws if the kernel dies or the time runs out first. */
@@ -141,7 +199,7 @@ export class Kernel implements AsyncDisposable {
     while (!condition()) {
       if (this.#dead) throw new Error("The kernel died");
       if (performance.now() > deadline) throw new Error(`Waited ${seconds} s for ${condition}`);
-      await pause(5);
+      await pause(2);
     }
   }
 
@@ -169,15 +227,10 @@ export class Kernel implements AsyncDisposable {
     const { type, parent, content } = message;
     this.messages.push(message);
     if (type === "died") this.#dead = true;
-    const execution = this.#executions.get(parent ?? "");
-    if (!execution || ["status", "execute_input", "execute_reply"].includes(type)) return;
-    execution.messages.push(message);
     const displayId = content.transient?.display_id;
     for (const { outputs } of displayId ? this.#executions.values() : []) {
       for (const output of outputs) if (output.displayId === displayId) output.data = content.data;
     }
-    if (type === "error") execution.error = `${content.ename}: ${content.evalue}`;
-    else if (type === "stream") execution.outputs.push({ type, data: { "text/plain": content.text } });
-    else if (type !== "update_display_data") execution.outputs.push({ type, data: content.data, displayId });
+    this.#executions.get(parent ?? "")?.take(message);
   }
 }

@@ -1,11 +1,11 @@
-"""Relays JSON lines to a Deno kernel and its messages back: kernel_bridge.py FOLDER."""
+"""Relays JSON lines to a kernel and its messages back: kernel_bridge.py FOLDER KERNEL_NAME."""
 
 import asyncio
 import json
 import sys
 from collections.abc import Awaitable, Callable
 
-from jupyter_client.manager import start_new_async_kernel
+from jupyter_client.manager import AsyncKernelManager, start_new_async_kernel
 
 
 def emit(message: dict) -> None:
@@ -25,32 +25,44 @@ async def relay(receive: Callable[[], Awaitable[dict]]) -> None:
         )
 
 
-async def watch(manager: object) -> None:
-    while await manager.is_alive():
+async def watch(manager: AsyncKernelManager, managing: asyncio.Lock) -> None:
+    alive = True
+    while alive:
         await asyncio.sleep(0.2)
+        async with managing:
+            alive = await manager.is_alive()
     emit({"type": "died", "content": {}})
 
 
-async def main(folder: str) -> None:
+def describe(manager: AsyncKernelManager) -> None:
+    content = {"pid": manager.provisioner.pid, "file": manager.connection_file}
+    emit({"type": "started", "content": content})
+
+
+async def main(folder: str, kernel_name: str) -> None:
     manager, client = await start_new_async_kernel(
-        kernel_name="deno", cwd=folder, stdout=sys.stderr
+        kernel_name=kernel_name, cwd=folder, stdout=sys.stderr, startup_timeout=120
     )
-    jobs = [relay(client.get_iopub_msg), relay(client.get_shell_msg), watch(manager)]
+    describe(manager)
+    managing = asyncio.Lock()
+    channels = [client.get_iopub_msg, client.get_shell_msg, client.get_stdin_msg]
+    jobs = [*map(relay, channels), watch(manager, managing)]
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         while line := await asyncio.to_thread(sys.stdin.readline):
             order = json.loads(line)
-            if "code" in order:
-                content = {
-                    "code": order["code"],
-                    "silent": order["silent"],
-                    "allow_stdin": False,
-                }
-                request = client.session.msg("execute_request", content)
+            if "type" in order:
+                request = client.session.msg(
+                    order["type"], order["content"], metadata=order.get("metadata")
+                )
                 request["header"]["msg_id"] = order["id"]
-                client.shell_channel.send(request)
-            else:
+                getattr(client, f"{order['channel']}_channel").send(request)
+            elif order["action"] == "interrupt":
                 await manager.interrupt_kernel()
+            else:
+                async with managing:
+                    await manager.restart_kernel()
+                describe(manager)
     finally:
         for task in tasks:
             task.cancel()
@@ -59,4 +71,4 @@ async def main(folder: str) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(main(sys.argv[1]))
+    asyncio.run(main(*sys.argv[1:]))

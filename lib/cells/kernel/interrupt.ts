@@ -1,4 +1,5 @@
 import { inKernel } from "./execution.ts";
+import { host } from "./host.ts";
 import { currentRun } from "./scope.ts";
 
 /** The shell's exit status for a process ended by Ctrl-C. */
@@ -32,7 +33,7 @@ export function onInterrupt(listener: () => void): () => void {
 
 /**
  * Runs `work` with a signal that aborts on Jupyter's Stop, on Ctrl-C (a second one exits a terminal program),
- * when the enclosing reactive cell's run is superseded, and when `signal` does.
+ * when the enclosing reactive cell's run is superseded or its notebook cell deleted, and when `signal` does.
  *
  * An interrupt arrives through the event loop: `work` must await a timer now and then, not only promises.
  */
@@ -42,9 +43,10 @@ export async function interruptible<T>(
 ): Promise<T> {
   const stop = new AbortController();
   const scope = currentRun();
+  const enclosing = scope ? scope.signal : host?.beginWork();
   const stopListening = onInterrupt(() => stop.abort(new DOMException("Stopped", "AbortError")));
   try {
-    const result = work(AbortSignal.any([stop.signal, signal ?? [], scope?.signal ?? []].flat()));
+    const result = work(AbortSignal.any([stop.signal, signal ?? [], enclosing ?? []].flat()));
     scope?.waitFor(result);
     return await result;
   } finally {

@@ -7,6 +7,13 @@ export { inKernel };
 /** Jupyter's server drops output that comes too fast. */
 const FRAME_GAP_MS = 100;
 
+let moves = 0;
+
+/** A control was moved, so each output's next frame need not wait. The page sends one move at a time. */
+export function hurryNextFrames(): void {
+  moves++;
+}
+
 /**
  * One output that is updated in place, at most ten times a second; the last frame always arrives.
  * Made inside a reactive cell, it draws in that cell's output. Outside a kernel it draws nothing.
@@ -20,6 +27,7 @@ export class LiveDisplay {
   #sending?: Promise<void>;
   #framesTaken = 0;
   #sentAt = -Infinity;
+  #movesSeen = moves;
   #timer?: ReturnType<typeof setTimeout>;
 
   /** @param options.standalone Keeps an output of its own even inside a reactive cell. */
@@ -61,7 +69,7 @@ export class LiveDisplay {
   }
 
   #untilDue(): number {
-    return Math.max(0, this.#sentAt + FRAME_GAP_MS - performance.now());
+    return this.#movesSeen < moves ? 0 : Math.max(0, this.#sentAt + FRAME_GAP_MS - performance.now());
   }
 
   // The clock is read on every call, because a loop that never yields gives no timer a turn.
@@ -90,6 +98,7 @@ export class LiveDisplay {
     const type = this.#placed ? "update_display_data" : "display_data";
     this.#placed = true;
     this.#sentAt = performance.now();
+    this.#movesSeen = moves;
     Deno.jupyter.broadcast(type, { data, metadata: {}, transient: { display_id: this.#id } });
   }
 }

@@ -6,6 +6,8 @@ export interface RunScope {
   signal: AbortSignal;
   /** Draws a value, or the result of a thunk, in the cell's own output. */
   show(frame: unknown): void;
+  /** Adds to what the run has printed. */
+  log(text: string): void;
   /** Makes the cell's next run wait for work that is known to end soon after the signal aborts. */
   waitFor(work: Promise<unknown>): void;
 }

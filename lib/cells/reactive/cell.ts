@@ -2,10 +2,12 @@ import { TunebookError } from "../../base/errors.ts";
 import { checkKeys } from "../../base/options.ts";
 import { bundleOf, DISPLAY, type MimeBundle } from "../kernel/bundle.ts";
 import { beforeCellEnds, markShown } from "../kernel/execution.ts";
+import { host } from "../kernel/host.ts";
 import { currentRun } from "../kernel/scope.ts";
-import { atRest, demand, nodeNamed, nodes, recompute, settle, until } from "./graph.ts";
+import { atRest, demand, nodeNamed, recompute, settle, until } from "./graph.ts";
 import type { CellContext, CellOptions, CellState, Node } from "./node.ts";
 import { CellOutput, noteBundle, noteOn } from "./output.ts";
+import { findVariable } from "./variable.ts";
 
 /** A named value in the graph. It stays valid when its name is defined again. */
 export class Cell<T = unknown> {
@@ -18,12 +20,12 @@ export class Cell<T = unknown> {
 
   /** Where its latest computation stands. */
   get state(): CellState {
-    return this.#node.state;
+    return this.#read().state;
   }
 
   /** The latest value, which is out of date unless the state is `ready` or `streaming`. */
   get value(): T | undefined {
-    return this.#node.value as T | undefined;
+    return this.#read().value as T | undefined;
   }
 
   /**
@@ -33,22 +35,45 @@ export class Cell<T = unknown> {
   async get(): Promise<T> {
     const node = this.#node;
     refuseInsideCell("Calling get()", "list that cell among the dependencies instead");
-    demand(node);
+    demand(node, () => host?.beginDemand(node.name));
     beforeCellEnds(() => settle(node));
     await until(() => atRest(node) && (node.hasValue || !node.busy));
-    if (node.state === "error") throw node.error;
+    if (this.state === "error") throw node.error;
     if (!node.hasValue) throw new TunebookError(`Cell ${noteOn(node)}`);
     return node.value as T;
   }
 
   /** Shows the cell in a notebook, and keeps that output up to date. */
   [DISPLAY](): MimeBundle | Promise<MimeBundle> {
-    return this.#node.hasValue ? bundleOf(this.#node.value) : noteBundle(this.#node);
+    return this.#read().hasValue ? bundleOf(this.#node.value) : noteBundle(this.#node);
   }
 
   /** Prints the cell in a terminal. */
   [Symbol.for("Deno.customInspect")](): string {
-    return this.#node.hasValue ? `${this.name} = ${Deno.inspect(this.value)}` : noteOn(this.#node);
+    return this.#read().hasValue ? `${this.name} = ${Deno.inspect(this.value)}` : noteOn(this.#node);
+  }
+
+  /** Refuses arithmetic, which would give NaN. */
+  [Symbol.toPrimitive](hint: string): string {
+    if (hint === "string") return String(this.value);
+    throw new TunebookError(
+      `${JSON.stringify(this.name)} is a cell or control, not a number: ${
+        currentRun()
+          ? "list it among the dependencies, and take it from the function's argument"
+          : "use its .value"
+      }`,
+    );
+  }
+
+  /** The name by which the kernel, which may run another copy of this class, knows a handle. */
+  get [Symbol.for("tunebook.node")](): string {
+    return this.name;
+  }
+
+  /** A plain notebook cell that looks at the node follows it from then on. */
+  #read(): Node {
+    if (!currentRun()) host?.reads(this.name, this.#node.version);
+    return this.#node;
   }
 }
 
@@ -124,6 +149,8 @@ export function cell<Dependencies extends Record<string, Cell>, Result>(
   const node = nodeNamed(name);
   const output = node.view instanceof CellOutput ? node.view : new CellOutput(node);
   node.dependOn(parents);
+  node.claim();
+  findVariable(node);
   Object.assign(node, { compute, accept: undefined, options, view: output });
   recompute(node);
   output.place();
@@ -131,20 +158,4 @@ export function cell<Dependencies extends Record<string, Cell>, Result>(
   const handle = new Cell<Produced<Result>>(name);
   markShown(handle);
   return handle;
-}
-
-/** One cell or control of the graph. */
-export interface GraphRow {
-  name: string;
-  dependencies: string[];
-  state: CellState;
-}
-
-/** The graph as it stands, in the order of first definition. */
-export function graphRows(): GraphRow[] {
-  return [...nodes.values()].map(({ name, dependencies, state }) => ({
-    name,
-    dependencies: [...new Set(Object.values(dependencies).map((parent) => parent.name))],
-    state,
-  }));
 }

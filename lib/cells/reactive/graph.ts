@@ -5,7 +5,7 @@
 import { Runtime } from "@observablehq/runtime";
 import { TunebookError } from "../../base/errors.ts";
 import { onInterrupt } from "../kernel/interrupt.ts";
-import { type CellState, Node } from "./node.ts";
+import { type CellState, Node, watchers } from "./node.ts";
 import { runCell } from "./run.ts";
 
 interface Variable {
@@ -14,7 +14,6 @@ interface Variable {
 
 const scheduler = new Runtime().module() as unknown as { variable(observer: object): Variable };
 const variables = new Map<Node, Variable>();
-const watchers = new Set<() => void>();
 
 /** Every node, in the order of first definition. */
 export const nodes: Map<string, Node> = new Map();
@@ -40,8 +39,7 @@ function enter(node: Node, state: CellState): void {
   node.state = state;
   // A request outlasts the early values of a generator upstream.
   if (state === "stopped" || (!node.busy && atRest(node))) node.wanted = false;
-  node.view?.changed();
-  for (const watcher of [...watchers]) watcher();
+  node.changed();
 }
 
 /** The nodes that depend on `root`, directly or not. */
@@ -63,7 +61,7 @@ function outdate(outdated: Node[]): void {
     node.superseded = true;
     cancel(node);
   }
-  for (const node of outdated) node.view?.changed();
+  for (const node of outdated) node.changed();
 }
 
 function scheduled(node: Node): void {
@@ -116,12 +114,23 @@ export function recompute(node: Node): void {
   schedule(node);
 }
 
-/** Runs whichever lazy or stopped cells stand between `target` and a value. */
-export function demand(target: Node): void {
+/** Takes a node out of the graph: its run ends, its value is freed, and its dependents are blocked. */
+export function remove(node: Node): void {
+  const compute = (): never => {
+    throw new TunebookError(`${JSON.stringify(node.name)} is no longer defined: run a cell that defines it`);
+  };
+  node.dependOn({});
+  Object.assign(node, { compute, accept: undefined, options: {}, view: undefined, removed: true });
+  recompute(node);
+}
+
+/** Runs whichever lazy or stopped cells stand between `target` and a value. Calls `before` if there are any. */
+export function demand(target: Node, before?: () => void): void {
   const needed = [...target.upstream()].filter((node) => node.compute && !node.hasValue);
   const idle = needed.filter(({ state, options }) =>
     state === "stopped" || (state === "stale" && options.lazy)
   );
+  if (idle.length > 0) before?.();
   for (const node of needed) node.wanted = node.state !== "error";
   idle.forEach(schedule);
 }

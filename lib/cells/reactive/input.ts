@@ -1,11 +1,16 @@
 import { TunebookError } from "../../base/errors.ts";
 import { beforeCellEnds, markShown } from "../kernel/execution.ts";
+import { host } from "../kernel/host.ts";
 import { Cell, refuseInsideCell } from "./cell.ts";
 import { nodeNamed, recompute, settle } from "./graph.ts";
 import type { Node, NodeView } from "./node.ts";
+import { findVariable } from "./variable.ts";
 
 /** Checks and stores an input's value, and starts its dependents if the value is new. */
 export function assign(node: Node, value: unknown): void {
+  if (node.removed) {
+    throw new TunebookError(`${JSON.stringify(node.name)} is no longer defined: run a cell that defines it`);
+  }
   if (!node.accept) {
     throw new TunebookError(
       `${JSON.stringify(node.name)} is now a computed cell: set one of its inputs instead`,
@@ -28,6 +33,7 @@ export class Input<T> extends Cell<T> {
   set(value: T): Promise<void> {
     refuseInsideCell("Setting a control", "return the value from a cell instead");
     const node = nodeNamed(this.name);
+    host?.beginSetting(node.name);
     assign(node, value);
     beforeCellEnds(() => settle(node));
     return settle(node);
@@ -43,6 +49,8 @@ export function defineInput<T>(
 ): void {
   const node = nodeNamed(handle.name);
   node.dependOn({});
+  node.claim();
+  findVariable(node);
   Object.assign(node, { compute: undefined, options: {}, state: "ready", accept, view });
   node.store(value);
   recompute(node);

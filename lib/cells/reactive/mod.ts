@@ -1,12 +1,6 @@
-import type { Chart } from "../charts/chart.ts";
-import { graphChart } from "../charts/graph.ts";
-import { graphRows } from "./cell.ts";
+import "./guest.ts";
 
-export { type Cell, cell, type GraphRow, graphRows } from "./cell.ts";
+export { type Cell, cell } from "./cell.ts";
 export type { Input } from "./input.ts";
 export type { CellContext, CellOptions, CellState } from "./node.ts";
-
-/** A drawing of the cells, their dependencies and their states as they stand. */
-export function cellGraph(): Chart {
-  return graphChart(graphRows());
-}
+export { cellGraph, type GraphRow, graphRows } from "./overview.ts";

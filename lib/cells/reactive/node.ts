@@ -1,3 +1,5 @@
+import { host } from "../kernel/host.ts";
+import type { ControlMessage } from "../page/messages.ts";
 import type { Release } from "./resources.ts";
 
 /**
@@ -38,8 +40,16 @@ export interface NodeView {
   changed(): void;
   /** A frame from work inside the current run: a value or a thunk. */
   frame(frame: unknown): void;
+  /** Text that the current run has printed. */
+  log?(text: string): void;
+  /** Set for a control, whose messages from the page name it by this id. */
+  id?: string;
+  receive?(message: ControlMessage): void;
   flush(): Promise<void>;
 }
+
+/** Called whenever any node changes. */
+export const watchers: Set<() => void> = new Set();
 
 /** A named place in the graph. It outlives redefinition, so that earlier handles and dependents stay valid. */
 export class Node {
@@ -57,6 +67,14 @@ export class Node {
   accept?: (value: unknown) => unknown;
   options: CellOptions = {};
   view?: NodeView;
+  /** The notebook cell that defined it, where the kernel tells. */
+  owner?: string;
+  /** Whether that notebook cell has been deleted, or no longer defines it. */
+  removed = false;
+  /** The top-level variable that holds its handle, for hints. */
+  variable?: string;
+  /** How many values it has had. */
+  version = 0;
   /** Whether a lazy cell has been asked for. */
   wanted = false;
   /** Whether a newer run is due that the runtime has not yet scheduled. */
@@ -79,6 +97,20 @@ export class Node {
     return this.state === "ready" || this.state === "streaming";
   }
 
+  /** Makes it the running notebook cell's. */
+  claim(): void {
+    this.owner = host?.defines(this.name);
+    this.removed = false;
+  }
+
+  /** Tells its output, and the kernel, that its state or value has changed. */
+  changed(): void {
+    const { name, state, version, owner, removed, cause } = this;
+    this.view?.changed();
+    host?.nodeChanged({ name, state, version, owner, removed, cause: cause.name, controlId: this.view?.id });
+    for (const watcher of watchers) watcher();
+  }
+
   /** Replaces the dependencies, and keeps their lists of dependents true. */
   dependOn(dependencies: Record<string, Node>): void {
     for (const parent of Object.values(this.dependencies)) parent.dependents.delete(this);
@@ -90,6 +122,7 @@ export class Node {
   store(value: unknown, release?: Release): void {
     const releaseOld = this.#release;
     this.value = value;
+    this.version++;
     this.#release = release;
     releaseOld?.();
   }

@@ -1,8 +1,10 @@
-/** Frees the tensors and other disposables that cells made, once no cell and no run holds them. */
-import { nextTensorId } from "../../gpu/engine.ts";
+/**
+ * Frees the tensors and other disposables that cells made, once no cell and no run holds them. The `tunebook` kernel
+ * loads this into notebooks that never import the library, so it imports no package.
+ */
 import { isTensor } from "../kernel/bundle.ts";
 
-interface Resource {
+export interface Resource {
   dispose?(): unknown;
   [Symbol.dispose]?(): unknown;
   [Symbol.asyncDispose]?(): unknown;
@@ -11,8 +13,9 @@ interface Resource {
 /** Lets go of a hold. */
 export type Release = () => void;
 
-/** How many holds there are on each resource that a cell made. */
-const holds = new WeakMap<Resource, number>();
+/** How many holds there are on each resource that a cell made. The kernel may run another copy of this file. */
+const holds = (globalThis as Record<symbol, WeakMap<Resource, number>>)[Symbol.for("tunebook.holds")] ??=
+  new WeakMap();
 
 function disposerOf(value: Resource): (() => unknown) | undefined {
   if (Symbol.iterator in value && "next" in value) return undefined; // Iterators are disposable, but hold no memory.
@@ -27,7 +30,7 @@ function isContainer(value: object): boolean {
 }
 
 /** The disposables in `root`. Unless `everywhere`, it looks only in containers, and not inside a disposable. */
-function resourcesIn(root: unknown, everywhere = false): Resource[] {
+export function resourcesIn(root: unknown, everywhere = false): Resource[] {
   const found: Resource[] = [];
   const seen = new Set<unknown>([root]);
   const visit = (child: unknown): unknown => typeof child === "object" && seen.add(child);
@@ -42,7 +45,8 @@ function resourcesIn(root: unknown, everywhere = false): Resource[] {
   return found;
 }
 
-function holdAll(resources: Resource[]): Release {
+/** Takes a hold on each. The last hold to be released frees the resource. */
+export function holdAll(resources: Resource[]): Release {
   for (const resource of resources) holds.set(resource, (holds.get(resource) ?? 0) + 1);
   return () => {
     for (const resource of resources.splice(0)) {
@@ -66,21 +70,21 @@ export function borrow(value: unknown): Release {
   return holdAll(resourcesIn(value).filter((resource) => holds.get(resource)));
 }
 
+/** Whether something holds a resource, so that letting go of one more hold would not free it. */
+export function isHeld(resource: Resource, times = 1): boolean {
+  return (holds.get(resource) ?? 0) >= times;
+}
+
 /**
- * Call this as a run starts. The returned function holds a result of that run, and takes ownership of what the
- * run made: not what is part of its inputs, nor a tensor older than the run, such as a model's weight.
+ * The resources in the result of a run that cells own: those that they own already, and those that the run made. It
+ * did not make what is part of its inputs, nor a tensor older than `firstTensorId`, such as a model's weight.
  */
-export function ownerOfResults(inputs: unknown): (result: unknown) => Release {
-  const firstId = nextTensorId();
-  return (result) => {
-    let lent: Set<Resource> | undefined;
-    return holdAll(
-      resourcesIn(result).filter((resource) => {
-        if (holds.has(resource)) return holds.get(resource)! > 0;
-        if (isTensor(resource) && resource.id < firstId) return false;
-        lent ??= new Set(resourcesIn(inputs, true));
-        return !lent.has(resource);
-      }),
-    );
-  };
+export function ownedIn(result: unknown, inputs: () => unknown, firstTensorId: number): Resource[] {
+  let lent: Set<Resource> | undefined;
+  return resourcesIn(result).filter((resource) => {
+    if (holds.has(resource)) return isHeld(resource);
+    if (isTensor(resource) && resource.id < firstTensorId) return false;
+    lent ??= new Set(resourcesIn(inputs(), true));
+    return !lent.has(resource);
+  });
 }

@@ -1,7 +1,8 @@
+import { nextTensorId } from "../../gpu/engine.ts";
 import { onInterrupt } from "../kernel/interrupt.ts";
 import { type RunScope, withinRun } from "../kernel/scope.ts";
 import type { CellState, Node } from "./node.ts";
-import { borrow, ownerOfResults, type Release } from "./resources.ts";
+import { borrow, holdAll, ownedIn, type Release } from "./resources.ts";
 
 /** What a run tells the graph. */
 export interface RunEvents {
@@ -33,6 +34,7 @@ export async function* runCell(node: Node, events: RunEvents): AsyncGenerator<vo
   const scope: RunScope = {
     signal,
     show: (frame) => signal.aborted || node.view?.frame(frame),
+    log: (text) => signal.aborted || node.view?.log?.(text),
     waitFor: (work) => node.windingDown = Promise.allSettled([node.windingDown, work]).then(() => {}),
   };
   const stopListening = onInterrupt(() => {
@@ -64,7 +66,8 @@ export async function* runCell(node: Node, events: RunEvents): AsyncGenerator<vo
     if (!generator) {
       await windingDown;
       if (signal.aborted) return;
-      if (!options.keep) own = ownerOfResults(inputs);
+      const firstTensorId = nextTensorId();
+      if (!options.keep) own = (result) => holdAll(ownedIn(result, () => inputs, firstTensorId));
       const result = await compute!(inputs, { signal });
       done = !isGenerator(result);
       if (done) return publish(result, "ready");

@@ -1,5 +1,8 @@
+import { fileURLToPath } from "node:url";
 import { PROJECT_ROOT } from "../paths.ts";
-import { driver, type Jupyter } from "./setup.ts";
+import type { Jupyter } from "./setup.ts";
+
+const DRIVER = fileURLToPath(new URL("execute_notebook.py", import.meta.url));
 
 /** How to execute a notebook. */
 export interface ExecuteOptions {
@@ -9,15 +12,15 @@ export interface ExecuteOptions {
   quick?: boolean;
 }
 
-/** Executes a notebook through the real kernel. Returns why it failed, or nothing if it succeeded. */
+/** Executes a notebook on Deno's own kernel. Returns why it failed, or nothing if it succeeded. */
 export async function executeNotebook(
-  { python, env }: Jupyter,
+  { python, stockEnv }: Jupyter,
   source: string,
   { target, quick }: ExecuteOptions = {},
 ): Promise<string | undefined> {
   const { success, stdout, stderr } = await new Deno.Command(python, {
-    args: [driver("execute_notebook.py"), source, PROJECT_ROOT, ...target ? [target] : []],
-    env: { ...env, NO_COLOR: "1", PYTHONUTF8: "1", TUNEBOOK_QUICK: quick ? "1" : "" },
+    args: [DRIVER, source, PROJECT_ROOT, ...target ? [target] : []],
+    env: { ...stockEnv, NO_COLOR: "1", PYTHONUTF8: "1", TUNEBOOK_QUICK: quick ? "1" : "" },
   }).output();
   if (success) return undefined;
   const lastLine = (bytes: Uint8Array): string => new TextDecoder().decode(bytes).trim().split("\n").at(-1)!;

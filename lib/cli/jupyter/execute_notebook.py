@@ -9,6 +9,7 @@ import re
 import sys
 from pathlib import Path
 from queue import Empty
+from subprocess import PIPE
 
 import nbformat
 from nbclient import NotebookClient
@@ -57,7 +58,8 @@ def execute(notebook: nbformat.NotebookNode, folder: Path) -> None:
     client.on_cell_start = note_cell
     client.on_cell_executed = collect_late_output
     try:
-        client.execute()
+        # The kernel ends when this pipe closes, so it cannot outlive this process.
+        client.execute(stdin=PIPE)
     except CellExecutionError as error:
         raise RunFailed(f"cell {running}: {error.ename}: {error.evalue}") from error
     except DeadKernelError as error:

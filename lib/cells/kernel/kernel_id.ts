@@ -1,3 +1,5 @@
+import { host } from "./host.ts";
+
 function commandLine(): string {
   if (Deno.build.os === "linux") return Deno.readTextFileSync("/proc/self/cmdline");
   const [program, ...args] = Deno.build.os === "windows"
@@ -10,6 +12,11 @@ function commandLine(): string {
   return new TextDecoder().decode(new Deno.Command(program, { args }).outputSync().stdout);
 }
 
+/** The kernel's id in the path of a connection file that Jupyter's server wrote, or "". */
+export function kernelIdIn(path: string): string {
+  return /kernel-([0-9a-f-]{36})\.json/.exec(path)?.[1] ?? "";
+}
+
 let id: string | undefined;
 
 /**
@@ -18,7 +25,7 @@ let id: string | undefined;
  */
 export function kernelId(): string {
   try {
-    return id ??= /kernel-([0-9a-f-]{36})\.json/.exec(commandLine())?.[1] ?? "";
+    return id ??= host?.kernelId ?? kernelIdIn(commandLine());
   } catch {
     return id = "";
   }
