@@ -1,15 +1,16 @@
 /**
  * Times a slider in real JupyterLab: from the page's input event to the first frame painted with the new chart.
+ * The chart is drawn once by a `cell()`, and once by a plain cell.
  *
  *     deno run -A bench/slider.ts [--moves N] [--screenshot FILE] [--json]
  */
 import { TunebookError } from "../lib/base/errors.ts";
 import { median } from "../lib/base/statistics.ts";
 import { runCommand } from "../lib/cli/command.ts";
-import { SHOWS_RANK, SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
+import { PLAIN_SPECTRUM_CELLS, SHOWS_RANK, SPECTRUM_CELLS } from "../tests/reactive/spectrum_cells.ts";
 import { Lab, NO_CHROMIUM } from "../tests/support/lab.ts";
 
-const TARGET_MS = 300;
+const TARGET_MS = 100;
 
 /** Runs in the page. It resolves with the time that the next move of the slider takes to show. */
 const TIME_NEXT_MOVE = `void (window.repainted = new Promise((resolve) => {
@@ -21,8 +22,8 @@ const TIME_NEXT_MOVE = `void (window.repainted = new Promise((resolve) => {
   }, { once: true, capture: true });
 }))`;
 
-async function measure(moves: number, screenshot?: string): Promise<number[]> {
-  await using lab = await Lab.open(SPECTRUM_CELLS);
+async function measure(cells: string[], moves: number, screenshot?: string): Promise<number[]> {
+  await using lab = await Lab.open(cells);
   const { page } = lab;
   await lab.runAll();
   const slider = lab.output(1).locator("input:enabled");
@@ -43,20 +44,25 @@ async function measure(moves: number, screenshot?: string): Promise<number[]> {
 
 await runCommand({
   name: "bench/slider.ts",
-  summary: "Times drag to repaint for a slider in JupyterLab. Exits 1 if the median is over 300 ms.",
+  summary: "Times drag to repaint for a slider in JupyterLab. Exits 1 if a median is over 100 ms.",
   flags: {
     moves: { type: "whole", min: 1, help: "How many moves to time; 40 by default" },
     screenshot: { type: "string", value: "FILE", help: "Save a picture of the page" },
-    json: { type: "boolean", help: "Print the row as JSON" },
+    json: { type: "boolean", help: "Print the rows as JSON" },
   },
 }, async ({ flags: { moves = 40, screenshot, json } }) => {
   if (NO_CHROMIUM) throw new TunebookError(`There is no browser: ${NO_CHROMIUM}`);
-  const times = await measure(moves, screenshot);
-  const [medianMs, worstMs] = [median(times), times.at(-1)!].map(Math.round);
-  console.log(
-    json
-      ? JSON.stringify([{ name: "slider", moves, medianMs, worstMs, targetMs: TARGET_MS }])
-      : `Drag to repaint over ${moves} moves: median ${medianMs} ms, worst ${worstMs} ms (target ${TARGET_MS} ms)`,
+  const rows = [];
+  for (
+    const [name, cells] of [["slider", SPECTRUM_CELLS], ["slider, plain cell", PLAIN_SPECTRUM_CELLS]] as const
+  ) {
+    const times = await measure(cells, moves, screenshot);
+    const [medianMs, worstMs] = [median(times), times.at(-1)!].map(Math.round);
+    rows.push({ name, moves, medianMs, worstMs, targetMs: TARGET_MS });
+  }
+  const lines = rows.map(({ name, medianMs, worstMs }) =>
+    `Drag to repaint (${name}) over ${moves} moves: median ${medianMs} ms, worst ${worstMs} ms (target ${TARGET_MS} ms)`
   );
-  return medianMs <= TARGET_MS ? 0 : 1;
+  console.log(json ? JSON.stringify(rows) : lines.join("\n"));
+  return rows.every(({ medianMs }) => medianMs <= TARGET_MS) ? 0 : 1;
 });

@@ -4,7 +4,7 @@ import type { AgentLink } from "./agent_link.ts";
 import type { Notebook, PlainCell } from "./graph/notebook.ts";
 import type { Inner } from "./inner.ts";
 import type { Outputs } from "./outputs.ts";
-import { analyse } from "./source/analyse.ts";
+import { isVariable } from "./source/registered.ts";
 import { type Json, type Message, newMessage } from "./wire/message.ts";
 
 /** Code that lets nothing else run for this long after Stop is not about to answer it. */
@@ -19,15 +19,6 @@ export interface Job {
   by: Turn["by"];
   /** The id of the request that Deno's kernel was sent for it. */
   requestId?: string;
-}
-
-function namesGivenBy(code: string): string[] {
-  try {
-    const { declares, assigns } = analyse(code);
-    return [...declares, ...assigns];
-  } catch {
-    return [];
-  }
 }
 
 export class Executor {
@@ -73,7 +64,7 @@ export class Executor {
     }
     if (cell) this.#end(job, turn, { ...report, failed }, seconds);
     else if (!failed && this.notebook.cells.size > 0) {
-      this.notebook.overwrite(namesGivenBy(String(outputs.request.content.code)), turn.run);
+      this.notebook.overwrite(String(outputs.request.content.code), turn.run);
     }
     return reply;
   }
@@ -113,13 +104,17 @@ export class Executor {
   /** Frees what no variable holds and no cell has last read. */
   releaseValues(): void {
     const runs = this.notebook.isOff ? [] : this.notebook.takeUnusedRuns();
-    if (runs.length > 0) this.agent.tell("release", { runs, variables: this.notebook.variables });
+    if (runs.length > 0) {
+      this.agent.tell("release", { runs, variables: this.notebook.variables.filter(isVariable) });
+    }
   }
 
   #begin({ cell, outputs, by }: Job): Turn {
     if (cell) this.notebook.begin(cell);
     if (by !== "editor") outputs.beginRerun();
-    return { run: ++this.#runs, cell: cell?.id, by, declares: cell?.defines ?? [] };
+    const variables = cell?.defines.filter((name) => isVariable(name) && !cell.source.imports.has(name)) ??
+      [];
+    return { run: ++this.#runs, cell: cell?.id, by, variables };
   }
 
   #end({ cell, outputs }: Job, { run, by }: Turn, report: TurnReport, seconds?: number): void {

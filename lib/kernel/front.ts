@@ -82,7 +82,12 @@ export class Front {
   }
 
   async #accept(channel: Channel, listener: Deno.TcpListener): Promise<void> {
-    for await (const connection of listener) {
+    while (true) {
+      // Accepting fails for a client that has already hung up, which must not end the kernel.
+      const connection = await listener.accept().catch(() =>
+        new Promise<void>((resolve) => setTimeout(resolve, 10))
+      );
+      if (!connection) continue;
       if (this.#peers.get(channel)!.size >= MOST_PEERS) connection.close();
       else {this.#serve(channel, connection).catch((error) =>
           console.error(`Closed a ${channel} connection. ${error}`)

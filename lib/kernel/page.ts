@@ -62,7 +62,7 @@ export class Page {
   async #obey(request: Request, message: PageMessage): Promise<Json> {
     const { notebook, board, agent } = this.parts;
     if ("cells" in message) {
-      return { attach: this.#compare(request, strings(message.cells), strings(message.deleted)) };
+      return this.#compare(request, strings(message.cells), strings(message.deleted));
     }
     if ("run" in message || "attach" in message) {
       const cell = notebook.cells.get("run" in message ? message.run : message.attach);
@@ -105,8 +105,8 @@ export class Page {
     for (const cell of cells) cell.wanted = true;
   }
 
-  /** Returns the page's cells whose outputs go to another page, as all do after a reload. */
-  #compare({ header: { session } }: Request, ids: string[], deleted: string[]): string[] {
+  /** Tells the page which of its cells have run, and whose outputs go to another page, as all do after a reload. */
+  #compare({ header: { session } }: Request, ids: string[], deleted: string[]): Json {
     const { notebook, board } = this.parts;
     this.#delete(deleted);
     const { queued } = this.scheduler;
@@ -120,7 +120,8 @@ export class Page {
       if (!present.includes(cell) && earlier.has(board.sessionOf(cell))) notebook.disown(cell.id);
     }
     this.scheduler.wake();
-    return present.map(({ id }) => id);
+    const known = [...notebook.cells.values()].filter((cell) => !queued.has(cell));
+    return { known: known.map(({ id }) => id), elsewhere: present.map(({ id }) => id) };
   }
 
   #delete(ids: string[]): void {

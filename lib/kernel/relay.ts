@@ -43,7 +43,8 @@ export class Relay {
   }
 
   /** Stop. The library hears the signal, and ends its work cleanly. */
-  stop(): void {
+  async stop(): Promise<void> {
+    await this.#started;
     const now = performance.now();
     this.#inner.signal("SIGINT");
     this.#scheduler.stop();
@@ -70,7 +71,7 @@ export class Relay {
       front.reply(request, { ...info, implementation: "tunebook" });
       front.idle(header);
     } else if (header.msg_type === "interrupt_request") {
-      this.stop();
+      await this.stop();
       front.reply(request, { status: "ok" });
     } else if (channel === "stdin") {
       this.#inner.send(channel, request);

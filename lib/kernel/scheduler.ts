@@ -109,7 +109,8 @@ export class Scheduler {
         ? this.#preparation(request)
         : this.#due(this.standings(), this.parts.notebook.cells.values());
       if (!job && !request) break;
-      if (job?.by !== "change") this.#settle();
+      if (!job || job.cell!.wanted) this.#settle();
+      if (job?.by === "button") this.#releaseMoves();
       if (job) await this.#rerun(job);
       else await this.#serve(this.#queue.shift()!);
       executor.releaseValues();
@@ -137,7 +138,7 @@ export class Scheduler {
       await executor.runAside({ ...job, by: "change" });
     }
     this.#show();
-    for (const resolve of this.#moves.splice(0)) resolve();
+    this.#releaseMoves();
   }
 
   #due(standings: Standings, among: Iterable<PlainCell>): Job | undefined {
@@ -188,6 +189,10 @@ export class Scheduler {
     this.#show();
     this.#finish?.();
     this.#finish = undefined;
+    this.#releaseMoves();
+  }
+
+  #releaseMoves(): void {
     for (const resolve of this.#moves.splice(0)) resolve();
   }
 

@@ -1,6 +1,9 @@
 import { CALL, type PageMessage } from "../../lib/cells/page/messages.ts";
 import type { Execution, Kernel } from "../support/kernel.ts";
 
+/** Tests by name, each of which gets an empty notebook. */
+export type Steps = Record<string, (sheet: Sheet) => Promise<void>>;
+
 /** A notebook in a kernel that other tests use too. Disposing of it deletes its cells. */
 export class Sheet implements AsyncDisposable {
   readonly #prefix = crypto.randomUUID();

@@ -8,6 +8,16 @@ export const SPECTRUM_CELLS: string[] = [
 }, { title: "Spectrum at rank " + rank, floor: 1e-6 }))`,
 ];
 
+/** The same with a plain cell. */
+export const PLAIN_SPECTRUM_CELLS: string[] = [
+  `import { adapterSpectrum, slider, spectrum } from "../../mod.ts";`,
+  SPECTRUM_CELLS[1],
+  `spectrum({
+  LoRA: await adapterSpectrum("lora", { rank: rank.value }),
+  BoRA: await adapterSpectrum("bora", { rank: rank.value, blocks: 4 }),
+}, { title: "Spectrum at rank " + rank.value, floor: 1e-6 })`,
+];
+
 /** A function, to run in the page, that says whether the spectrum for a rank has been loaded. */
 export const SHOWS_RANK = `((rank) => [...document.querySelectorAll(".jp-OutputArea img")].some((image) =>
   image.complete && atob(image.src.split("base64,")[1] ?? "").includes("Spectrum at rank " + rank + "<")))`;

@@ -105,17 +105,19 @@ export class Lab implements AsyncDisposable {
         "--no-first-run",
       ],
     });
-    this.page = await this.#browser.newPage({ viewport: { width: 1280, height: 1600 } });
-    this.page.setDefaultTimeout(20_000);
+    this.page = await this.#browser.newPage({ viewport: { width: 1280, height: 2400 } });
+    this.page.setDefaultTimeout(60_000);
     await listening(await address);
     await this.page.goto(await address);
     await this.page.getByText("Deno | Idle").waitFor({ timeout: 90_000 });
   }
 
   /** Chooses an item from one of the menus. */
-  async choose(menu: string, item: string): Promise<void> {
+  async choose(menu: string, ...items: string[]): Promise<void> {
     await this.page.getByRole("menuitem", { name: menu, exact: true }).click();
-    await this.page.locator(".lm-Menu-itemLabel").getByText(item, { exact: true }).click();
+    for (const item of items) {
+      await this.page.locator(".lm-Menu-itemLabel").getByText(item, { exact: true }).click();
+    }
   }
 
   /** "Run All Cells", to the end of the last one. */
@@ -124,6 +126,12 @@ export class Lab implements AsyncDisposable {
     await this.page.locator(".jp-CodeCell .jp-InputPrompt").last().getByText(/\[\d+\]/).waitFor({
       timeout: 90_000,
     });
+  }
+
+  /** Replaces the code of one cell, counted from 0, and runs it. */
+  async edit(index: number, code: string): Promise<void> {
+    await this.page.locator(".jp-CodeCell .cm-content").nth(index).fill(code);
+    await this.page.keyboard.press("Control+Enter");
   }
 
   /** The outputs of one cell, counted from 0. */

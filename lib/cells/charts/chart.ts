@@ -1,8 +1,12 @@
 import { Buffer } from "node:buffer";
 import { dirname, extname } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
+import { inKernel } from "../kernel/execution.ts";
+import { kernelId } from "../kernel/kernel_id.ts";
 import { type Markup, oneLine, printable, tag } from "../markup.ts";
 import { Displayable, type MimeBundle } from "./displayable.ts";
+import { packed, type Spot } from "./hover.ts";
+import { withDarkTheme } from "./theme.ts";
 
 /** How a chart is drawn as a PNG. */
 export interface PngOptions {
@@ -13,19 +17,23 @@ export interface PngOptions {
 /** A finished chart: one standalone SVG, and a text form for terminals. */
 export class Chart extends Displayable {
   readonly #text: string;
+  readonly #spots: readonly Spot[];
 
   /** Charts come from the chart functions. */
-  constructor(readonly svg: string, text: string) {
+  constructor(readonly svg: string, text: string, spots: readonly Spot[] = []) {
     super();
+    this.#spots = spots;
     this.#text = printable(text);
   }
 
-  /** The chart as an image element. */
+  /** The chart as an image element. Only a live page gets the values for hover, so a headless run saves none. */
   get html(): Markup {
+    const live = this.#spots.length > 0 && inKernel() && kernelId() !== "";
     return tag("img", {
-      src: `data:image/svg+xml;base64,${Buffer.from(this.svg).toString("base64")}`,
+      src: `data:image/svg+xml;base64,${Buffer.from(withDarkTheme(this.svg)).toString("base64")}`,
       alt: oneLine(this.#text.split("\n")[0]),
       style: "max-width:100%",
+      "data-tunebook-spots": live ? packed(this.#spots) : undefined,
     });
   }
 

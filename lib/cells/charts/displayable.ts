@@ -1,4 +1,6 @@
 import { type Markup, tag } from "../markup.ts";
+import { HOVER } from "../page/hover.ts";
+import { script } from "../page/markup.ts";
 
 /**
  * One output in each form that a front end may choose from.
@@ -24,7 +26,9 @@ export abstract class Displayable {
 
   bundle(): MimeBundle {
     // These classes keep MathJax from reading a label with dollar signs as a formula.
-    const page = tag("div", { class: "tex2jax_ignore mathjax_ignore" }, this.html);
+    const { html } = this;
+    const hover = html.source.includes(' data-tunebook-spots="') && script(HOVER);
+    const page = tag("div", { class: "tex2jax_ignore mathjax_ignore" }, html, hover);
     return { "text/html": page.source, "text/plain": this.toString() };
   }
 

@@ -1,8 +1,9 @@
 /** Stacks a title, a legend, a drawing and a caption into one standalone SVG. */
 import { type Markup, oneLine, tag } from "../markup.ts";
 import { Chart } from "./chart.ts";
+import { shifted, type Spot } from "./hover.ts";
 import { shorten, textWidth, wrap } from "./text.ts";
-import { FONT, INK, MUTED, PAPER, RULE, type SeriesStyle, WIDTH } from "./theme.ts";
+import { FONT, INK, MUTED, PAPER, RULE, type SeriesStyle, SHADE, WIDTH } from "./theme.ts";
 
 /** The words around a chart. */
 export interface Titles {
@@ -18,6 +19,8 @@ export interface Titles {
 export interface Block {
   content: unknown;
   height: number;
+  /** What it shows on hover. */
+  spots?: Spot[];
 }
 
 /** One key of a legend. Its swatch fills a box 18 wide and 15 high. */
@@ -79,15 +82,20 @@ export function placeholder(message = "Nothing to draw", width = WIDTH, height =
   const look = { x: width / 2, y: height / 2 + 4, "text-anchor": "middle", fill: MUTED };
   return {
     content: [
-      tag("rect", { y: 4, width, height: height - 4, rx: 6, fill: "#f5f6f9" }),
+      tag("rect", { y: 4, width, height: height - 4, rx: 6, fill: SHADE }),
       tag("text", look, message),
     ],
     height,
   };
 }
 
-/** Puts blocks on paper, top to bottom. `summary` holds the lines of the text form that follow the titles. */
-export function frame(titles: Titles, blocks: readonly Block[], summary: string[], width = WIDTH): Chart {
+/** Puts blocks on paper, top to bottom. `summary` holds the lines of the text form that follow the titles, or is all of it. */
+export function frame(
+  titles: Titles,
+  blocks: readonly Block[],
+  summary: string[] | string,
+  width = WIDTH,
+): Chart {
   const { title, subtitle, caption } = titles;
   const stack = [
     paragraph(title, width, true),
@@ -96,7 +104,9 @@ export function frame(titles: Titles, blocks: readonly Block[], summary: string[
     paragraph(caption, width),
   ];
   let top = PADDING - 3;
-  const placed = stack.filter(({ height }) => height > 0).map(({ content, height }) => {
+  const allSpots: Spot[][] = [];
+  const placed = stack.filter(({ height }) => height > 0).map(({ content, height, spots }) => {
+    allSpots.push(shifted(spots, PADDING, top));
     const group = tag("g", { transform: `translate(${PADDING},${top})` }, content);
     top += height;
     return [group, "\n"];
@@ -121,6 +131,8 @@ export function frame(titles: Titles, blocks: readonly Block[], summary: string[
     tag("rect", { ...paper, fill: PAPER, stroke: RULE }),
     placed,
   );
-  const lines = [name, subtitle, ...summary.map((line) => `  ${line}`), caption];
-  return new Chart(svg.source, lines.filter(Boolean).map(oneLine).join("\n"));
+  const lines = typeof summary === "string"
+    ? [summary]
+    : [name, subtitle, ...summary.map((line) => `  ${line}`), caption];
+  return new Chart(svg.source, lines.filter(Boolean).map(oneLine).join("\n"), allSpots.flat());
 }

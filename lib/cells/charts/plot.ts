@@ -4,8 +4,10 @@ import { oneLine, tag } from "../markup.ts";
 import type { Chart } from "./chart.ts";
 import { createDocument, createSerializer, type DomNode } from "./dom.ts";
 import { type Block, frame, legend, paragraph } from "./frame.ts";
+import { shifted, withSpots } from "./hover.ts";
 import { extent } from "./numbers.ts";
 import { textWidth } from "./text.ts";
+import { INK } from "./theme.ts";
 
 /** @internal */
 type PlotOptions = Plot.PlotOptions;
@@ -48,7 +50,10 @@ function redrawLegend(node: DomNode, width: number, serialize: ReturnType<typeof
 export function draw(spec: Plot.PlotOptions): Drawing {
   const untitled = { title: undefined, subtitle: undefined, caption: undefined };
   const document = createDocument() as Plot.PlotOptions["document"];
-  const figure = Plot.plot({ ...spec, ...untitled, figure: true, document });
+  const [figure, spots] = withSpots(
+    spec.marks,
+    () => Plot.plot({ ...spec, ...untitled, figure: true, document }),
+  );
   const legends = [...(figure as unknown as DomNode).children];
   const svg = legends.pop()!;
   svg.setAttribute("font-size", String(FONT_SIZE));
@@ -60,9 +65,9 @@ export function draw(spec: Plot.PlotOptions): Drawing {
   const fill = /background(?:-color)?:([^;]+)/.exec(svg.getAttribute("style") ?? "")?.[1].trim();
   const content = [
     fill && tag("rect", { y: 6, width, height, fill }),
-    tag("g", { transform: `translate(${left},6)` }, serialize(svg)),
+    tag("g", { transform: `translate(${left},6)`, color: fill && INK }, serialize(svg)),
   ];
-  const body = { content, height: height + 12 };
+  const body = { content, height: height + 12, spots: shifted(spots, left, 6) };
   const blocks = [...legends.flatMap((node) => redrawLegend(node, width, serialize)), body];
   return { blocks, width, scale: figure.scale };
 }

@@ -37,7 +37,9 @@ const startFollowing = async (kernelId) => {
     known = cells;
     const { content } = await kernel.requestExecute(request({ cells, deleted })).done;
     for (const { model, outputArea } of codeCells()) {
-      if (!content.attach?.includes(model.id) || model.executionState === "running") continue;
+      // A cell that is moved may lose its request too.
+      const lost = outputArea.future?.isDisposed === false ? content.elsewhere : content.known;
+      if (!lost?.includes(model.id) || model.executionState === "running") continue;
       model.trusted = true; // As when it is run: all that it will show comes from the kernel.
       const attach = request({ attach: model.id, source: model.sharedModel.getSource() });
       outputArea.future = kernel.requestExecute({ ...attach, allow_stdin: true }, false);

@@ -10,7 +10,7 @@ const request = (message) => ({
 });
 const reasonIn = ({ ename }) => ename === "Reloaded"
   ? "The page was reloaded: run the cells again"
-  : ename ? "The kernel has restarted, or this was redefined: run the cells again" : "Not connected to a kernel";
+  : ename ? "The kernel has restarted: run the cells again" : "Not connected to a kernel";
 const linkTo = (kernelId) => (shared.links[kernelId] ??= (async () => {
   const config = JSON.parse(document.getElementById("jupyter-config-data")?.textContent ?? "null");
   if (!config) return;

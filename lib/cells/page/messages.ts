@@ -23,7 +23,7 @@ export interface DemandMessage {
 /** The messages that only the `tunebook` kernel takes. Each names notebook cells by their ids. */
 export type NotebookMessage =
   | { run: string }
-  /** The page's code cells, and those that it had before and has no longer. The reply lists those to `attach`. */
+  /** The page's code cells, and those that it had before and has no longer. The reply lists the `known` ones, and those whose outputs go `elsewhere`. */
   | { cells: string[]; deleted: string[] }
   /** Makes this request the one to which a cell's outputs belong. */
   | { attach: string; source: string };

@@ -110,7 +110,9 @@ function schedule(node: Node): void {
 
 /** Recomputes a node whose definition or value is new, and its dependents. Lazy ones go back to stale. */
 export function recompute(node: Node): void {
-  for (const outdated of [node, ...downstream(node)]) outdated.wanted = false;
+  for (const outdated of [node, ...downstream(node)]) {
+    Object.assign(outdated, { wanted: false, outdatedBy: node });
+  }
   schedule(node);
 }
 

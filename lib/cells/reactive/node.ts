@@ -59,6 +59,8 @@ export class Node {
   error: unknown;
   /** The cell that is to blame, in the states `blocked` and `stale`. */
   cause: Node = this;
+  /** The node whose new value or definition last put it out of date. */
+  outdatedBy: Node = this;
   dependencies: Readonly<Record<string, Node>> = {};
   readonly dependents: Set<Node> = new Set();
   /** Absent for an input. */

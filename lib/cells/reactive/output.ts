@@ -16,9 +16,12 @@ const FAILURE = "application/vnd.tunebook.failure+json";
 const MOST_LOG_CHARACTERS = 20_000;
 
 /** What a cell without a current value says of itself. */
-export function noteOn({ name, state, cause, error, variable }: Node): string {
+export function noteOn({ name, state, cause, error, variable, outdatedBy, runs }: Node): string {
   const [self, other] = [JSON.stringify(name), JSON.stringify(cause.name)];
   const ask = variable ? `await ${variable}.get()` : "await its get()";
+  const change = runs > 0 && outdatedBy.name !== name
+    ? `${JSON.stringify(outdatedBy.name)} changed and `
+    : "";
   switch (state) {
     case "error":
       return `${self} failed. ${describeError(error)}`;
@@ -27,7 +30,9 @@ export function noteOn({ name, state, cause, error, variable }: Node): string {
         cause.removed ? "is no longer defined" : cause.state === "stopped" ? "was stopped" : "failed"
       }`;
     case "stale":
-      return `${self} is stale because ${cause.name === name ? "it" : other} is lazy: ${ask} to run it`;
+      return `${self} is stale because ${change}${
+        cause.name === name ? "it" : other
+      } is lazy: ${ask} to run it`;
     case "stopped":
       return `${self} was stopped: ${ask} to run it again`;
     default:

@@ -20,7 +20,7 @@ export function findVariable(node: Node): void {
     const variable = await variableOf(node).catch(() => undefined);
     if (variable === node.variable) return;
     node.variable = variable;
-    if (!node.compute || !node.hasValue) node.view?.changed();
+    if (!node.compute || node.state === "stale") node.view?.changed();
     await node.view?.flush();
   });
 }

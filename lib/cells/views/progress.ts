@@ -1,6 +1,6 @@
 import { mean } from "../../base/statistics.ts";
 import type { Progress } from "../../train/records.ts";
-import { Chart } from "../charts/chart.ts";
+import type { Chart } from "../charts/chart.ts";
 import { formatDuration, formatLoss, formatNumber } from "../charts/format.ts";
 import { type Block, frame, placeholder } from "../charts/frame.ts";
 import { seriesBlocks } from "../charts/series.ts";
@@ -79,6 +79,5 @@ export function progressView(runs: readonly Progress[], options: ProgressOptions
   const { blocks, width } = runs.some(({ history }) => history.length > 0)
     ? seriesBlocks(series, { ...layout, x })
     : { blocks: [placeholder("No steps yet", WIDTH, 295)], width: WIDTH };
-  const { svg } = frame(layout, [bar(status(runs, options.stopped)), ...blocks], [], width);
-  return new Chart(svg, progressLine(runs, options));
+  return frame(layout, [bar(status(runs, options.stopped)), ...blocks], progressLine(runs, options), width);
 }

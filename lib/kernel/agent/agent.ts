@@ -23,9 +23,9 @@ function ordersFor(turns: Turns): Orders {
   return {
     begin: (turn) => void (turns.main = new Running(turn)),
     end() {
-      const running = turns.main!;
+      const running = turns.main;
       turns.main = undefined;
-      return running.report(turns.versions);
+      return running?.report(turns.versions);
     },
     async aside({ turn, script, count }) {
       const running = turns.aside = new Running(turn);
@@ -65,6 +65,8 @@ function install(kernelId: string): { send: Send; obey: (line: string) => Promis
   const send: Send = (message) => void broadcast(AGENT_MESSAGE, message);
   const turns = new Turns(kernelId, send);
   const orders = ordersFor(turns) as unknown as Record<string, (argument: unknown) => unknown>;
+  // Once a cell listens for any signal, Deno no longer ignores Stop's, and would die of it.
+  Deno.addSignalListener("SIGINT", () => {});
   setHost(turns);
   divertOutputs(turns, send);
   const obey = async (line: string): Promise<void> => {

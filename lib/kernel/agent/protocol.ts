@@ -13,7 +13,8 @@ export interface Turn {
   cell?: string;
   /** Who started it: the editor, a Run button, or a change in what it reads. */
   by: "editor" | "button" | "change";
-  declares: string[];
+  /** The variables that it gives values to, imports aside. */
+  variables: string[];
 }
 
 /** What a turn did that its source does not show. */
@@ -35,7 +36,7 @@ export interface TurnReport {
 /** What the relay may order, and the answers. */
 export interface Orders {
   begin(turn: Turn): void;
-  end(): TurnReport;
+  end(): TurnReport | undefined;
   /** Runs a cell while Deno's kernel is busy with another. */
   aside(order: { turn: Turn; script: string; count: number }): Promise<TurnReport>;
   /** Answers with the error, if there is one. */

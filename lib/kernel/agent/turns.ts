@@ -34,13 +34,13 @@ export class Running {
   }
 
   report(versions: ReadonlyMap<string, number>): TurnReport {
-    const { run, cell, declares } = this.turn;
+    const { run, cell, variables } = this.turn;
     try {
-      if (cell !== undefined) hold(run, declares, this.#firstTensorId);
+      if (cell !== undefined) hold(run, variables, this.#firstTensorId);
     } catch {
       // A proxy may refuse to be searched, and then nothing is freed.
     }
-    const handles = declares.map((name) => [name, nodeNameOf(variableValue(name))]);
+    const handles = variables.map((name) => [name, nodeNameOf(variableValue(name))]);
     return {
       // A change that the cell made itself must not rerun it.
       read: [...this.read].map((

@@ -1,4 +1,5 @@
 /** Frees the tensors and models that a plain cell made, once nothing can use them. */
+import { isTensor } from "../../cells/kernel/bundle.ts";
 import { variableValue } from "../../cells/kernel/inspector.ts";
 import {
   holdAll,
@@ -19,15 +20,15 @@ export function nextTensorId(): number {
   return Reflect.get(globalThis, "_tfengine")?.constructor.nextTensorId ?? 0;
 }
 
-/** Files, servers and the like are left to the user, who may have them from a module that goes on using them. */
-function holdsTensors(resource: Resource): boolean {
-  return typeof resource.dispose === "function" || "parameters" in resource;
+/** Files, servers and backends are left alone: the cell may have them from a module that goes on using them. */
+function isTensorOrModel(resource: Resource): boolean {
+  return isTensor(resource) || "parameters" in resource || "trainableWeights" in resource;
 }
 
 /** Holds what a run has left in its variables. */
 export function hold(run: number, variables: string[], firstTensorId: number): void {
   if (nextTensorId() === 0) return;
-  const owned = ownedIn(variables.map(variableValue), () => undefined, firstTensorId).filter(holdsTensors);
+  const owned = ownedIn(variables.map(variableValue), () => undefined, firstTensorId).filter(isTensorOrModel);
   if (owned.length > 0) held.set(run, new Map(owned.map((resource) => [resource, holdAll([resource])])));
 }
 

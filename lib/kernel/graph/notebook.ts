@@ -134,11 +134,13 @@ export class Notebook {
     this.#unreleased.add(run);
   }
 
-  /** Code from a console has given these names new values. */
-  overwrite(names: string[], run: number): void {
-    for (const name of names) {
+  /** Code that is in no cell has run, as from a console. Cells follow the values that it gave. */
+  overwrite(code: string, run: number): void {
+    const guest = new PlainCell("");
+    guest.edit(code);
+    for (const name of guest.defines) {
       const cell = this.isGone(name) ? undefined : this.bindings.get(name)?.cell;
-      this.bindings.set(name, { cell, run, stamp: String(run) });
+      this.bindings.set(name, { cell, run, stamp: JSON.stringify(guest.source.imports.get(name) ?? run) });
     }
   }
 

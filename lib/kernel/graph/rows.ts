@@ -1,5 +1,6 @@
 /** The plain cells as rows of the graph that `cellGraph()` draws. */
 import type { PlainGraph } from "../../cells/kernel/host.ts";
+import { plainName } from "../source/registered.ts";
 import type { Notebook, PlainCell } from "./notebook.ts";
 import type { Standings } from "./standing.ts";
 
@@ -25,7 +26,7 @@ export function plainGraph(notebook: Notebook, standings: Standings): PlainGraph
     [...notebook.wiring.parents(cell)].filter(([name, parent]) => ownVariables(parent).includes(name));
   for (const cell of notebook.cells.values()) {
     const reads = sourcesOf(cell).length + cell.sawNodes.size > 0 && notebook.nodesOf(cell).length === 0;
-    const label = ownVariables(cell).join(", ") || (reads ? firstLine(cell) : "");
+    const label = ownVariables(cell).map(plainName).join(", ") || (reads ? firstLine(cell) : "");
     if (label === "") continue;
     let name = label;
     for (let copy = 2; taken.has(name); copy++) name = `${label} (${copy})`;

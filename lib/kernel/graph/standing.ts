@@ -1,6 +1,7 @@
 /** Where each cell stands, from what it last read and what the variables and nodes hold now. */
 import { nearest } from "../../base/errors.ts";
 import type { NodeNews } from "../../cells/kernel/host.ts";
+import { plainName } from "../source/registered.ts";
 import type { Notebook, PlainCell } from "./notebook.ts";
 
 /** A cell that last ran for longer than this is costly. */
@@ -18,7 +19,7 @@ export interface Standing {
   reason?: string;
 }
 
-const quoted = (name: string): string => JSON.stringify(name);
+const quoted = (name: string): string => JSON.stringify(plainName(name));
 
 function listed(names: string[]): string {
   const shown = [...new Set(names)].map(quoted);

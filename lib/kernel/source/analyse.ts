@@ -2,6 +2,7 @@
 import { parse, type ParserPlugin } from "@babel/parser";
 import traverse, { type NodePath } from "@babel/traverse";
 import type * as Syntax from "@babel/types";
+import { mentionedIn, registeredBy } from "./registered.ts";
 
 /** Where an imported name comes from. `name` is "*" for a whole module. */
 export interface Origin {
@@ -191,6 +192,10 @@ function visit(source: Source, path: NodePath): void {
     const { callee } = node;
     const method = "property" in callee && "computed" in callee && nameOf(callee.property, callee.computed);
     if (method) usesOf(source, holderOf(path)).add(`.${method}`);
+    const registered = node.type === "CallExpression" && !path.getFunctionParent() && registeredBy(node);
+    if (registered) source.declares.add(registered);
+  } else if (node.type === "StringLiteral") {
+    for (const name of mentionedIn(node.value)) source.reads.add(name);
   } else if ((node.type === "Identifier" || node.type === "JSXIdentifier") && path.isReferencedIdentifier()) {
     noteMention(source, path, node.name);
   }
