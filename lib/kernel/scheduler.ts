@@ -131,7 +131,9 @@ export class Scheduler {
         this.standings(),
         notebook.cells.values().filter((cell) =>
           !inputs.has(cell) && cell.source.isScript && notebook.nodesOf(cell).length === 0 &&
-          !cell.wanted && !cell.defines.some((name) => notebook.wiring.isShared(name))
+          !cell.wanted && !cell.source.marks.includes("auto") && !cell.defines.some((name) =>
+            notebook.wiring.isShared(name)
+          )
         ),
       );
       if (!job) break;

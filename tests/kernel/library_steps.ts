@@ -105,9 +105,9 @@ export const LIBRARY_STEPS: Steps = {
   async "a training is stale once its method is defined anew"(sheet) {
     await sheet.kernel.run("globalThis.defineMethod = () => {}");
     await sheet.run({
-      imports: "import { tune } from './mod.ts'",
+      imports: "import { tune as train } from './mod.ts'",
       method: "defineMethod({ name: 'mine' })",
-      run: "if (false) await tune({ method: 'mine+lora' })",
+      run: "if (false) await train({ method: 'mine+lora' })",
     });
     await sheet.run({ method: "defineMethod({ name: 'mine', version: 2 })" });
     assertEquals(sheet.text("run"), 'Stale: "mine" changed, and this cell calls tune.');

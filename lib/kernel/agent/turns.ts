@@ -121,7 +121,10 @@ export class Turns implements Host {
   }
 
   beginDemand(name: string): void {
-    this.#caller?.meet(`asks for the lazy cell ${JSON.stringify(name)}`);
+    // The cost is the lazy cell's, so this one may follow once that has run.
+    if (this.#caller?.turn.by === "change") {
+      this.#caller.meet(`asks for the lazy cell ${JSON.stringify(name)}`);
+    }
   }
 
   beginSetting(name: string): void {

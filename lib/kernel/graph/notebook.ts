@@ -28,7 +28,7 @@ export class PlainCell {
   running = false;
   failed = false;
   seconds = 0;
-  /** A cost that only running it showed. */
+  /** A cost that its last run showed. */
   cost?: string;
   /** Whether its last run was ended on coming to that cost. */
   declined = false;
@@ -48,7 +48,7 @@ export class PlainCell {
   edit(code: string): void {
     if (code === this.code) return;
     this.code = code;
-    this.cost = this.syntaxError = undefined;
+    this.syntaxError = undefined;
     try {
       this.source = analyse(code);
     } catch (error) {
@@ -112,7 +112,7 @@ export class Notebook {
 
   end(cell: PlainCell, { run, failed, seconds, read, handles, cost, declined = false }: Outcome): void {
     Object.assign(cell, { running: false, failed: failed && !declined, declined, sawNodes: new Map(read) });
-    cell.cost = cost ?? cell.cost;
+    cell.cost = cost;
     // A quick failure says nothing of how long the cell takes.
     if (seconds !== undefined) cell.seconds = failed ? Math.max(seconds, cell.seconds) : seconds;
     const nodes = new Map(handles);

@@ -232,7 +232,11 @@ export function analyse(code: string): Source {
   const awaited: Syntax.Node[] = [];
   traverse(file, {
     enter: (path) => visit(source, path),
-    AwaitExpression: (path) => void (path.getFunctionParent() ?? awaited.push(path.node.argument)),
+    AwaitExpression(path) {
+      // Deno installs the package of an `import()` beforehand, but does not look for one inside another call.
+      const { argument } = path.node;
+      if (!path.getFunctionParent() && argument.type !== "ImportExpression") awaited.push(argument);
+    },
   });
   source.runnable = awaited.length > 0 ? stoppable(text, awaited) : text;
   for (const names of [source.reads, source.needs, source.assigns]) {
