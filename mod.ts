@@ -102,8 +102,7 @@ export type { Model, ModelSource } from "./lib/models/model.ts";
 
 // Reactive cells
 export { button, checkbox, numberInput, select, slider } from "./lib/cells/controls/mod.ts";
-export { graphRows } from "./lib/cells/graph_rows.ts";
-export { type Cell, cell, cellGraph, type Input } from "./lib/cells/reactive/mod.ts";
+export { type Cell, cell, cellGraph, graphRows, type Input } from "./lib/cells/reactive/mod.ts";
 
 // Charts and tables
 export {

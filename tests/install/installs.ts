@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { executeNotebook } from "../../lib/cli/jupyter/execute.ts";
 import { PROJECT_ROOT } from "../../lib/cli/paths.ts";
-import { testJupyter } from "../support/kernel.ts";
+import { Sheet } from "../kernel/sheet.ts";
+import { Kernel, testJupyter } from "../support/kernel.ts";
 
 const JOB = Deno.readTextFileSync(new URL("job.ts", import.meta.url));
 const OWN_METHODS = Deno.readTextFileSync(new URL("own.ts", import.meta.url)).replaceAll(
@@ -93,6 +94,34 @@ for (const [name, install] of Object.entries(INSTALLS)) {
         assertEquals(await executeNotebook(await testJupyter(), notebook, { target: notebook }), undefined);
         assertStringIncludes(Deno.readTextFileSync(notebook), "image/svg+xml");
         checkOutcome(folder);
+      });
+      await t.step("as a reactive kernel, in the project's folder and in one with no project", async () => {
+        const env = { JUPYTER_DATA_DIR: join(folder, "jupyter"), JUPYTER_PATH: "" };
+        Deno.writeTextFileSync(join(folder, "kernel.ts"), 'import "@tunebook/tunebook/install-kernel";');
+        const installed = await new Deno.Command(deno, { args: ["run", "-A", "kernel.ts"], cwd: folder, env })
+          .output();
+        assert(installed.success, new TextDecoder().decode(installed.stderr));
+        assertStringIncludes(
+          Deno.readTextFileSync(join(folder, "jupyter/kernels/tunebook/kernel.json")),
+          folder,
+        );
+        const empty = Deno.makeTempDirSync();
+        for (const home of [folder, empty]) {
+          await using kernel = await Kernel.start({ name: "tunebook", env, folder: home });
+          const sheet = new Sheet(kernel);
+          await sheet.run({ a: "const lr = 1", b: "lr * 2" });
+          await sheet.run({ a: "const lr = 4" });
+          assertEquals(sheet.text("b"), "8");
+          if (home === empty) continue;
+          await sheet.run({
+            control:
+              'import { slider } from "@tunebook/tunebook"; const rank = slider("rank", { min: 1, max: 9 })',
+            size: "lr * rank.value",
+            set: "await rank.set(5)",
+          });
+          assertEquals(sheet.text("size"), "20");
+        }
+        Deno.removeSync(empty);
       });
       await t.step("as the start command", async () => {
         Deno.writeTextFileSync(join(folder, "start.ts"), 'import "@tunebook/tunebook/start";');

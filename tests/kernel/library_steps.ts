@@ -2,10 +2,8 @@
 import { assert, assertEquals, assertFalse, assertMatch, assertStringIncludes } from "@std/assert";
 import type { Sheet, Steps } from "./sheet.ts";
 
-export const IMPORTS = `import { cell, cellGraph, loadModel, slider, tune } from "./mod.ts";
-import { graphRows } from "./lib/cells/reactive/mod.ts";
+export const IMPORTS = `import { cell, cellGraph, graphRows, loadModel, slider, tf, tune } from "./mod.ts";
 import { nodeNamed } from "./lib/cells/reactive/graph.ts";
-import { tf } from "./lib/gpu/tf.ts";
 import { TINY_MLP } from "./tests/support/tiny.ts";
 globalThis.runs = [];`;
 
@@ -103,14 +101,15 @@ export const LIBRARY_STEPS: Steps = {
   },
 
   async "a training is stale once its method is defined anew"(sheet) {
-    await sheet.kernel.run("globalThis.defineMethod = () => {}");
+    const method = (size: number) =>
+      `defineMethod({ name: "mine", gradient: ({ direction }) => direction().times(${size}) })`;
     await sheet.run({
-      imports: "import { tune as train } from './mod.ts'",
-      method: "defineMethod({ name: 'mine' })",
-      run: "if (false) await train({ method: 'mine+lora' })",
+      imports: "import { defineMethod, tune as train } from './mod.ts'",
+      method: method(1),
+      run: "(await train({ ...TINY_MLP, method: 'mine+lora', steps: 2, quiet: true })).steps",
     });
-    await sheet.run({ method: "defineMethod({ name: 'mine', version: 2 })" });
-    assertEquals(sheet.text("run"), 'Stale: "mine" changed, and this cell calls tune.');
+    await sheet.run({ method: method(2) });
+    assertEquals(sheet.text("run"), '2\nStale: "mine" changed, and this cell calls tune.');
   },
 
   async "a slider answers while a training runs, and deleting its cell stops the training"(sheet) {

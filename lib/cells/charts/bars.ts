@@ -5,6 +5,7 @@ import type { Chart } from "./chart.ts";
 import { type Field, nameOf, numberReader, reader, type TensorField, withNumbers } from "./fields.ts";
 import { formatNumber } from "./format.ts";
 import { boxSwatch, frame, legend, placeholder, type Titles } from "./frame.ts";
+import { hoverText } from "./hover.ts";
 import { extent, summarize } from "./numbers.ts";
 import { draw } from "./plot.ts";
 import { shorten, textWidth } from "./text.ts";
@@ -147,6 +148,7 @@ function barsOf<Row extends object>(rows: readonly Row[], options: BarOptions<Ro
         y2: ({ line }: Bar) => line + 0.44,
         fill: ({ series }: Bar) => paint(series)[0],
         fillOpacity: ({ series }: Bar) => paint(series)[1],
+        ...hoverText(({ series, value }: Bar) => `${series && `${series}: `}${format(value)}`),
       }),
       Plot.ruleY(bars.filter(({ low }) => Number.isFinite(low)), {
         y: "line",

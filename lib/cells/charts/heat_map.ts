@@ -7,6 +7,7 @@ import type { Tensor } from "../../gpu/tf.ts";
 import type { Chart } from "./chart.ts";
 import { count, formatNumber, formatTick } from "./format.ts";
 import { frame, placeholder } from "./frame.ts";
+import { hoverText } from "./hover.ts";
 import { extent } from "./numbers.ts";
 import { draw } from "./plot.ts";
 import type { ChartOptions } from "./series.ts";
@@ -185,6 +186,11 @@ function matrixMap(matrix: Matrix, options: HeatMapOptions): Chart {
           y2: ({ y }) => y + 0.5,
           fill: "value",
           inset: 0.5,
+          ...hoverText(({ x, y, value }: typeof cells[number]) =>
+            `${options.rows?.[y] ?? `row ${y}`}, ${options.columns?.[x] ?? `column ${x}`}: ${
+              formatNumber(value)
+            }`
+          ),
         })
         : Plot.raster(values, {
           ...grid,

@@ -17,7 +17,7 @@ export interface Spot {
 const MOST_SPOTS = 600;
 
 const WITH_VALUES = [Plot.Dot, Plot.Line, Plot.BarX, Plot.BarY, Plot.Rect, Plot.Cell, Plot.TickX, Plot.TickY];
-const DESCRIBED = ["x", "x1", "x2", "y", "y1", "y2", "z", "fill", "stroke", "r", "title"];
+const DESCRIBED = ["x", "y", "z", "fill", "stroke", "r", "title"];
 
 export function thinned<T>(items: readonly T[]): T[] {
   if (items.length <= MOST_SPOTS) return [...items];
@@ -40,7 +40,8 @@ interface Channel {
   value: ArrayLike<unknown>;
   label?: string;
   scale?: string;
-  source?: Channel | null;
+  /** `length` marks the two ends of a stacked bar. */
+  hint?: { length?: boolean };
 }
 
 type Scales = Record<string, ((value: unknown) => number) & { bandwidth?(): number }> & {
@@ -70,11 +71,13 @@ function written(value: unknown): string {
 function describe({ channels }: Values, { scales }: Scales, at: number): string {
   if (channels.hover) return String(channels.hover.value[at]);
   const parts = DESCRIBED.flatMap((name) => {
-    // A stacked bar's ends have the value that was stacked as their source, or none.
-    const channel = channels[name]?.source === undefined ? channels[name] : channels[name].source;
-    if (!channel) return [];
-    const label = scales[channel.scale ?? ""]?.label ?? channel.label ?? (name === "title" ? "" : name);
-    return `${label && `${label}: `}${written(channel.value[at])}`;
+    const [from, to] = [channels[`${name}1`], channels[`${name}2`] ?? channels[name]];
+    if (!to) return [];
+    const label = scales[to.scale ?? ""]?.label ?? to.label ?? (name === "title" ? "" : name);
+    const ends = from?.hint?.length
+      ? [Number(to.value[at]) - Number(from.value[at])]
+      : [from, to].filter(Boolean).map(({ value }) => value[at]);
+    return `${label && `${label}: `}${ends.map(written).join(" to ")}`;
   });
   return [...new Set(parts)].join(", ");
 }

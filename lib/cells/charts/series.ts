@@ -4,6 +4,7 @@ import { atValues, type Axis, axis, type AxisOptions, drawable } from "./axis.ts
 import type { Chart } from "./chart.ts";
 import { count, formatNumber } from "./format.ts";
 import { type Block, dotSwatch, frame, legend, lineSwatch, placeholder, type Titles } from "./frame.ts";
+import { hoverText } from "./hover.ts";
 import { extent, thin } from "./numbers.ts";
 import { draw } from "./plot.ts";
 import { shorten, textWidth } from "./text.ts";
@@ -47,7 +48,13 @@ const INSET = 10;
 const X_LABEL = { labelAnchor: "center", labelOffset: 35 } as const;
 const POINTS_IN_ALL_LINES = 1600;
 
-function marksOf({ kind, style, points, opacity }: Series, floor: number): Plot.Markish[] {
+const valueAt = ({ x, y }: Point): string => `${formatNumber(y)} at ${formatNumber(x)}`;
+
+function marksOf({ name, kind, style, points, opacity }: Series, floor: number): Plot.Markish[] {
+  const hover = hoverText((point: Point) => {
+    const label = [name, point.label].filter(Boolean).join(", ");
+    return kind === "guide" && !label ? "" : `${label && `${label}: `}${valueAt(point)}`;
+  });
   const { color, dash, symbol } = style;
   const ranged = points.some((point) => point.low !== undefined);
   const interval = {
@@ -68,11 +75,11 @@ function marksOf({ kind, style, points, opacity }: Series, floor: number): Plot.
   return [
     kind === "line" && ranged ? Plot.areaY(points, { ...interval, fill: color, fillOpacity: 0.15 }) : null,
     bars ? Plot.ruleX(dotted, { ...interval, stroke: color, strokeWidth: 1.3, marker: "tick" }) : null,
-    kind === "dots" ? null : Plot.line(points, { ...line, strokeWidth: kind === "line" ? 2 : 1.3 }),
+    kind === "dots" ? null : Plot.line(points, { ...line, ...hover, strokeWidth: kind === "line" ? 2 : 1.3 }),
     kind === "guide" && points.length === 1
       ? Plot.vector(points, { ...line, rotate: 90, length: 40, r: 0, strokeWidth: 1.3 })
       : null,
-    dotted.length > 0 ? Plot.dot(dotted, { x: "x", y: "y", r, symbol, ...paint }) : null,
+    dotted.length > 0 ? Plot.dot(dotted, { x: "x", y: "y", r, symbol, ...paint, ...hover }) : null,
   ];
 }
 
@@ -121,10 +128,9 @@ function sparkline(values: readonly number[], log = false): string {
 }
 
 function describe({ name, kind, points }: Series, options: SeriesOptions): string {
-  const at = ({ x, y }: Point): string => `${formatNumber(y)} at ${formatNumber(x)}`;
-  if (points.length <= 4) return `${name}: ${points.map(at).join(", ") || "no values"}`;
+  if (points.length <= 4) return `${name}: ${points.map(valueAt).join(", ") || "no values"}`;
   const shape = kind === "dots" ? "…" : sparkline(points.map(({ y }) => y), options.y.log);
-  return `${name}: ${at(points[0])} ${shape} ${at(points.at(-1)!)}`;
+  return `${name}: ${valueAt(points[0])} ${shape} ${valueAt(points.at(-1)!)}`;
 }
 
 /** The legend and the drawing. Points that the axes have no place for become gaps. */

@@ -3,4 +3,4 @@ import "./guest.ts";
 export { type Cell, cell } from "./cell.ts";
 export type { Input } from "./input.ts";
 export type { CellContext, CellOptions, CellState } from "./node.ts";
-export { cellGraph, type GraphRow, graphRows } from "./overview.ts";
+export { cellGraph, graphRows } from "./overview.ts";

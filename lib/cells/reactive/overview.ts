@@ -7,16 +7,6 @@ import { LiveDisplay } from "../kernel/live.ts";
 import { nodes } from "./graph.ts";
 import { type CellState, watchers } from "./node.ts";
 
-/** One cell or control of the graph. */
-export interface GraphRow {
-  /** A plain notebook cell is named by the variables that it defines, or else by its first line. */
-  name: string;
-  /** The names of the rows that it reads. */
-  dependencies: string[];
-  /** Where its latest computation stands. */
-  state: CellState;
-}
-
 /** States that pass sooner than this are not drawn, and cost a drag no time. */
 const REDRAW_DELAY_MS = 150;
 
@@ -25,8 +15,18 @@ let display: LiveDisplay | undefined;
 let drawnRows = "";
 let timer: ReturnType<typeof setTimeout> | undefined;
 
-/** The graph as it stands: `cell()`s and controls in the order of first definition, and then plain cells. */
-export function graphRows(): GraphRow[] {
+/**
+ * The graph as it stands: `cell()`s and controls in the order of first definition, and then plain notebook cells,
+ * each named by the variables that it defines or else by its first line.
+ *
+ * @example
+ * ```ts
+ * import { graphRows, table } from "../../../mod.ts";
+ *
+ * table(graphRows());
+ * ```
+ */
+export function graphRows(): { name: string; dependencies: string[]; state: CellState }[] {
   const inherited = new Map(plain.nodeDependencies);
   const rows = [...nodes.values()].filter(({ removed }) => !removed).map(({ name, dependencies, state }) => ({
     name,
@@ -35,7 +35,7 @@ export function graphRows(): GraphRow[] {
     ],
     state,
   }));
-  return [...rows, ...structuredClone(plain.rows) as GraphRow[]];
+  return [...rows, ...structuredClone(plain.rows) as typeof rows];
 }
 
 function redraw(): void {

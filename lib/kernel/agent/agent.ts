@@ -53,6 +53,7 @@ function ordersFor(turns: Turns): Orders {
     showGraph: (graph) => turns.guest?.showGraph(graph),
     stop(insist) {
       for (const running of [turns.main, turns.aside]) {
+        if (insist) running?.stop.abort(new DOMException("Stopped", "AbortError"));
         if (insist || !running?.usesLibrary) running?.endAwaits();
       }
     },
