@@ -3,6 +3,7 @@ import { assert, assertEquals, assertFalse, assertMatch, assertStringIncludes } 
 import type { Sheet, Steps } from "./sheet.ts";
 
 export const IMPORTS = `import { cell, cellGraph, graphRows, loadModel, slider, tf, tune } from "./mod.ts";
+import { interruptible } from "./lib/cells/kernel/interrupt.ts";
 import { nodeNamed } from "./lib/cells/reactive/graph.ts";
 import { TINY_MLP } from "./tests/support/tiny.ts";
 globalThis.runs = [];`;
@@ -136,6 +137,27 @@ export const LIBRARY_STEPS: Steps = {
     assert(!training.idle && training.outputs.length === 1);
     await sheet.delete("train");
     assertEquals([sheet.text("input"), await valueIn(sheet, "runs.splice(0).join()")], ["4", "true"]);
+  },
+
+  async "long work rests while a move is followed, so that the move does not wait a step at every turn"(
+    sheet,
+  ) {
+    await sheet.run({
+      control: "const nudge = slider('nudge', { min: 1, max: 9 }); globalThis.stepsTaken = 0",
+      follower: `const before = stepsTaken, nudged = nudge.value;
+        for (let turn = 0; turn < 50; turn++) await new Promise((resolve) => setTimeout(resolve));
+        [nudged, stepsTaken - before < 25]`,
+    });
+    const id = await controlIn(sheet, "nudge");
+    const work = sheet.send(
+      "work",
+      `await interruptible(async (signal) => {
+      for (console.log("started"); !signal.aborted; stepsTaken++) await new Promise((resolve) => setTimeout(resolve));
+    })`,
+    );
+    await sheet.until("work", /started/);
+    await sheet.fromPage({ id, text: "2" });
+    assertEquals([sheet.text("follower"), work.idle], ["[ 2, true ]", false]);
   },
 
   async "deleting a cell stops the training of a cell() in it"(sheet) {

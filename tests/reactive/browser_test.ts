@@ -103,7 +103,7 @@ Deno.test("in JupyterLab", { ignore: skipWhen(NO_CHROMIUM) }, async (test) => {
     await page.getByRole("tooltip").getByText(`${MARKUP}: 25 at 2`).waitFor();
     const light = await chart.screenshot();
     await lab.choose("Settings", "Theme", "JupyterLab Dark");
-    await page.locator("body[data-jp-theme-light=false]").waitFor();
+    await page.locator("body[data-jp-theme-light=false]").waitFor({ state: "attached" });
     await page.locator("#jupyterlab-splash").waitFor({ state: "detached" });
     const redAtMiddle = (png: Buffer) =>
       page.evaluate<number>(`(async () => {

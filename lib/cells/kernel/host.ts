@@ -42,6 +42,8 @@ export interface Host {
   nodeChanged(news: NodeNews): void;
   /** It trains or verifies. The signal aborts if the cell is deleted. */
   beginWork(): AbortSignal | undefined;
+  /** Does work that rests between its steps while the graph follows a control. */
+  asLongWork<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T>;
   /** It asks for a lazy cell. */
   beginDemand(name: string): void;
   /** It sets a control. */

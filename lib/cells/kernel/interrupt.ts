@@ -46,7 +46,8 @@ export async function interruptible<T>(
   const enclosing = scope ? scope.signal : host?.beginWork();
   const stopListening = onInterrupt(() => stop.abort(new DOMException("Stopped", "AbortError")));
   try {
-    const result = work(AbortSignal.any([stop.signal, signal ?? [], enclosing ?? []].flat()));
+    const any = AbortSignal.any([stop.signal, signal ?? [], enclosing ?? []].flat());
+    const result = host ? host.asLongWork(any, () => work(any)) : work(any);
     scope?.waitFor(result);
     return await result;
   } finally {

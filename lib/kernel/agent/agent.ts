@@ -4,12 +4,11 @@
  *
  * It is loaded from any folder, with or without a deno.json, so neither it nor what it imports may import a package.
  */
-import { Buffer } from "node:buffer";
-import { timingSafeEqual } from "node:crypto";
 import { PAGE_ENTRY, setHost } from "../../cells/kernel/host.ts";
 import { inspect } from "../../cells/kernel/inspector.ts";
 import { refusal } from "../../cells/page/messages.ts";
 import { divertOutputs, evaluate } from "./aside.ts";
+import { LISTENER_URL } from "./listener.ts";
 import { AGENT_MESSAGE, type AgentMessage, type Orders } from "./protocol.ts";
 import { Running, Turns } from "./turns.ts";
 import { release } from "./values.ts";
@@ -37,6 +36,7 @@ function ordersFor(turns: Turns): Orders {
       try {
         const receive = Reflect.get(globalThis, PAGE_ENTRY);
         if (!receive) throw refusal("Undefined");
+        if ("text" in message) turns.movedAt = performance.now();
         receive(message);
       } catch (error) {
         return { ename: (error as Error).name, evalue: (error as Error).message };
@@ -57,20 +57,27 @@ function ordersFor(turns: Turns): Orders {
         if (insist || !running?.usesLibrary) running?.endAwaits();
       }
     },
-    collect: () => void inspect("HeapProfiler.collectGarbage").catch(() => {}),
+    collect() {
+      turns.aside = undefined;
+      inspect("HeapProfiler.collectGarbage").catch(() => {});
+    },
   };
 }
 
-function install(kernelId: string): { send: Send; obey: (line: string) => Promise<void> } {
+function install(
+  kernelId: string,
+  unread: Int32Array,
+): { send: Send; obey: (line: string) => Promise<void> } {
   const { broadcast } = Deno.jupyter;
   const send: Send = (message) => void broadcast(AGENT_MESSAGE, message);
-  const turns = new Turns(kernelId, send);
+  const turns = new Turns(kernelId, send, unread);
   const orders = ordersFor(turns) as unknown as Record<string, (argument: unknown) => unknown>;
   // Once a cell listens for any signal, Deno no longer ignores Stop's, and would die of it.
   Deno.addSignalListener("SIGINT", () => {});
   setHost(turns);
   divertOutputs(turns, send);
   const obey = async (line: string): Promise<void> => {
+    Atomics.sub(unread, 0, 1);
     const { id, name, argument } = JSON.parse(line);
     let value: unknown;
     try {
@@ -84,35 +91,16 @@ function install(kernelId: string): { send: Send; obey: (line: string) => Promis
   return { send, obey };
 }
 
-/** Obeys a connection that opens with the key. */
-async function serve(
-  connection: Deno.Conn,
-  key: Buffer,
-  opened: () => void,
-  obey: (line: string) => unknown,
-): Promise<void> {
-  const given = Buffer.alloc(key.length);
-  for (let at = 0; at < key.length;) at += await connection.read(given.subarray(at)) ?? Infinity;
-  if (!timingSafeEqual(given, key)) return connection.close();
-  opened();
-  let rest = "";
-  for await (const text of connection.readable.pipeThrough(new TextDecoderStream())) {
-    const lines = (rest + text).split("\n");
-    rest = lines.pop()!;
-    lines.forEach(obey);
-  }
-}
-
+const unread = new Int32Array(new SharedArrayBuffer(4));
 let agent: ReturnType<typeof install> | undefined;
+let listener: Worker | undefined;
 
 /** Listens on the loopback interface until the relay has connected, and tells it the port. */
 export function start(key: string, kernelId: string): void {
-  const { send, obey } = agent ??= install(kernelId);
-  const listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-  void (async () => {
-    for await (const connection of listener) {
-      serve(connection, Buffer.from(key), () => listener.close(), obey).catch(() => {});
-    }
-  })();
-  send({ port: listener.addr.port });
+  const { send, obey } = agent ??= install(kernelId, unread);
+  listener?.terminate();
+  Atomics.store(unread, 0, 0);
+  listener = new Worker(LISTENER_URL, { type: "module" });
+  listener.onmessage = ({ data }) => typeof data === "number" ? send({ port: data }) : obey(data);
+  listener.postMessage({ key, unread });
 }

@@ -3,6 +3,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { Guest, Host, NodeNews } from "../../cells/kernel/host.ts";
 import { nodeNameOf, variableValue } from "../../cells/kernel/inspector.ts";
 import type { AgentMessage, Turn, TurnReport } from "./protocol.ts";
+import { REST_MS, Rests } from "./rest.ts";
 import { hold, nextTensorId } from "./values.ts";
 
 export class Running {
@@ -64,7 +65,19 @@ export class Turns implements Host {
   readonly versions: Map<string, number> = new Map();
   readonly #news = new Map<string, NodeNews>();
 
-  constructor(readonly kernelId: string, private readonly send: (message: AgentMessage) => void) {}
+  /** When a control was last moved. */
+  movedAt = -Infinity;
+  readonly #rests = new Rests(() => {
+    if (Atomics.load(this.unread, 0) > 0) return Infinity;
+    return this.aside || performance.now() - this.movedAt < REST_MS ? this.movedAt : undefined;
+  });
+
+  /** @param unread How many of the relay's orders have arrived and are yet to be read. */
+  constructor(
+    readonly kernelId: string,
+    private readonly send: (message: AgentMessage) => void,
+    private readonly unread: Int32Array,
+  ) {}
 
   /** The cell that runs aside, if the calling code is its own. */
   get callerAside(): Running | undefined {
@@ -118,6 +131,10 @@ export class Turns implements Host {
   beginWork(): AbortSignal | undefined {
     this.#caller?.meet("trains or verifies");
     return this.#caller?.stop.signal;
+  }
+
+  asLongWork<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    return this.#rests.during(signal, work);
   }
 
   beginDemand(name: string): void {

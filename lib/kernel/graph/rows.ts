@@ -4,7 +4,7 @@ import { plainName } from "../source/registered.ts";
 import type { Notebook, PlainCell } from "./notebook.ts";
 import type { Standings } from "./standing.ts";
 
-const LONGEST_LINE = 28;
+const LONGEST_LINE = 22;
 
 /** The variables of a cell that are neither imports, nor handles of nodes, which have rows of their own. */
 function ownVariables({ gave, source }: PlainCell): string[] {
