@@ -1,3 +1,13 @@
+/** One turn of a conversation. */
+export interface Message {
+  /** "system", "user" or "assistant". */
+  role: string;
+  /** What is said. */
+  content: string;
+  /** With 0, an assistant's turn is read and not trained on. */
+  weight?: number;
+}
+
 /** One example as a task reads it. Each task says which fields it needs. */
 export interface Example {
   /** The input of a text task. */
@@ -8,6 +18,20 @@ export interface Example {
   choices?: string[];
   /** The text to be generated after `text`, which is then a prompt and is not trained on. */
   completion?: string;
+  /** The system prompt that goes before `text` and its `completion`. */
+  system?: string;
+  /** A conversation, in place of `text`. The assistant's turns are trained on. */
+  messages?: Message[];
+  /** Whether `text` was cut from a longer one that goes on, so that no end token follows it. */
+  unfinished?: boolean;
+  /** The words of a sentence, in token classification. */
+  words?: string[];
+  /** For each word, an index into the set's `labels`. */
+  tags?: number[];
+  /** In multi-label classification, the indices of the example's classes. */
+  labels?: number[];
+  /** The file that `values` were read from. */
+  image?: string;
   /** Numeric input: a feature vector, or an image as [channels, height, width] laid flat. */
   values?: ArrayLike<number>;
   /** An index into the set's `labels` or the example's `choices`, or the target of a regression. */
@@ -17,7 +41,27 @@ export interface Example {
 }
 
 /** What a model is to learn from a data set. */
-export type TaskKind = "classification" | "choice" | "regression" | "language";
+export type TaskKind = "classification" | "choice" | "regression" | "language" | "multilabel" | "tokens";
+
+/** Every kind of task. */
+export const TASK_KINDS: readonly TaskKind[] = [
+  "classification",
+  "choice",
+  "regression",
+  "language",
+  "multilabel",
+  "tokens",
+];
+
+/**
+ * The mean and standard deviation of a regression's training targets.
+ *
+ * @internal
+ */
+export interface TargetScale {
+  mean: number;
+  spread: number;
+}
 
 /** What happened to the rows of a source on the way in. */
 export interface DataReport {
@@ -41,6 +85,14 @@ export interface Columns {
   completion?: string;
   choices?: string[];
   values?: string[];
+  /** Columns that are put before the text. */
+  context?: string[];
+  system?: string;
+  messages?: string;
+  tokens?: string;
+  image?: string;
+  /** A column of 0 and 1 for each class. */
+  indicators?: string[];
   /** The benchmark template that arranged the columns. */
   template?: string;
 }
@@ -49,13 +101,13 @@ export interface Columns {
 export interface Dataset {
   /** The built-in name or the file's. */
   name: string;
-  /** "classification", "choice", "regression" or "language". */
+  /** "classification", "choice", "regression", "language", "multilabel" or "tokens". */
   task: TaskKind;
   /** The examples to learn from. */
   train: Example[];
   /** The held-out examples. */
   test: Example[];
-  /** Class names; empty unless the task is classification. */
+  /** Class names; empty if the task has no classes. */
   labels: string[];
   /** A sentence for each class, for the label-description head. */
   descriptions?: string[];
@@ -63,6 +115,17 @@ export interface Dataset {
   prompt?: { template: string; words: string[] };
   /** The shape of each example's `values`. */
   shape?: number[];
+  /**
+   * How a language task is written: "chat" by the model's chat template, "plain" as a prompt and its answer, and
+   * "text" as whole texts, each with the end token. Without it, texts get no end token and prompts lose their start.
+   */
+  format?: "chat" | "plain" | "text";
+  /** The system prompt that every training example has. A prompt that brings none is given it. */
+  system?: string;
+  /** What a regression's targets are standardised by, so that their unit makes no difference. */
+  scale?: TargetScale;
+  /** The weight of each class in the loss. */
+  classWeights?: number[];
   /** The tasks that are trained on, in a set of several. */
   taskNames?: string[];
   /** The tasks whose classes became choices, with the text that stands for each class. */

@@ -4,6 +4,8 @@ import { TunebookError } from "../base/errors.ts";
 import { BOOLEAN, checkOptions, COUNT, type Rule, rule } from "../base/options.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
+import { WORDS } from "../base/schemas.ts";
+import type { Message } from "../data/dataset.ts";
 import { valuesOf } from "../gpu/memory.ts";
 import { takeRows } from "../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
@@ -35,6 +37,11 @@ const RULES: Record<keyof GenerateOptions, Rule> = {
   signal: rule("an AbortSignal", v.instance(AbortSignal)),
   cache: BOOLEAN,
 };
+
+const CONVERSATION = v.pipe(
+  v.array(v.looseObject({ role: WORDS, content: v.string() })),
+  v.check((turns) => turns.length > 0 && turns.at(-1)!.role !== "assistant"),
+);
 
 /** The keys and values of one sequence so far. Adapters on attention see them all, as they would with no cache. */
 export class KeyValueCache implements Disposable {
@@ -82,25 +89,44 @@ function lastToken({ ids, rows }: Tokens): Tokens {
 }
 
 /**
- * Continues `prompt` and returns the new text, which ends at the model's end marker, at `maxTokens`, or when the
- * model has no more positions.
+ * Continues a text, or answers a conversation through the model's chat template, and returns the new text. It ends at
+ * the model's end marker, at `maxTokens`, or when the model has no more positions. A model that was tuned on prompts
+ * and answers writes and cuts the prompt as it did in training.
  */
-export async function generate(model: Model, prompt: string, options: GenerateOptions = {}): Promise<string> {
+export async function generate(
+  model: Model,
+  prompt: string | readonly Message[],
+  options: GenerateOptions = {},
+): Promise<string> {
+  return (await complete(model, prompt, options)).text;
+}
+
+/** {@link generate}, which also says whether the prompt was cut. */
+export async function complete(
+  model: Model,
+  prompt: string | readonly Message[],
+  options: GenerateOptions,
+): Promise<{ text: string; truncated: boolean }> {
   checkOptions("generation option", options, RULES);
-  if (typeof prompt !== "string") throw new TunebookError("Cannot generate: give the prompt as text");
+  if (typeof prompt !== "string" && !v.is(CONVERSATION, prompt)) {
+    throw new TunebookError(
+      "Cannot generate: give the prompt as text, or as a list of { role, content } that the assistant has yet to answer",
+    );
+  }
   if (!(model instanceof WordModel) || model.network.kind !== "decoder") {
     throw new TunebookError(
       `Cannot generate with "${model.name}": use a decoder, such as "smollm2", with its prompt head`,
     );
   }
   const { maxTokens = 64, temperature = 0, seed = 0, signal, cache: caching = true } = options;
-  const { network, head, capacity } = model, { tokenizer } = network, given = model.promptIds(prompt);
+  const { network, head, capacity } = model, { tokenizer } = network;
+  const { ids: given, truncated, end } = await model.opening(prompt);
   if (given.length > capacity) {
     throw new TunebookError(
       `Cannot continue a prompt of ${given.length} tokens: "${model.name}" takes ${capacity}`,
     );
   }
-  const ends = [tokenizer.special.end, network.weights.checkpoint.config.eos_token_id].flat();
+  const ends = [end, tokenizer.special.end, network.weights.checkpoint.config.eos_token_id].flat();
   const random = new Random(seed, "generate"), ids = [...given];
   using cache = new KeyValueCache();
   const pass = caching ? cache.pass : new Pass();
@@ -118,5 +144,8 @@ export async function generate(model: Model, prompt: string, options: GenerateOp
   }
   // Decoded alone, the new tokens would lose their leading space in some tokenizers.
   const before = tokenizer.decode(given), whole = tokenizer.decode(ids);
-  return whole.startsWith(before) ? whole.slice(before.length) : tokenizer.decode(ids.slice(given.length));
+  const text = whole.startsWith(before)
+    ? whole.slice(before.length)
+    : tokenizer.decode(ids.slice(given.length));
+  return { text, truncated };
 }

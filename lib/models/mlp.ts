@@ -3,9 +3,9 @@ import { TunebookError } from "../base/errors.ts";
 import type { Example } from "../data/dataset.ts";
 import { noise, stream } from "../gpu/noise.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
-import { labelLosses } from "./heads/losses.ts";
+import { Targets } from "./heads/targets.ts";
 import { Linear } from "./layers.ts";
-import { type Batch, Model, type Output } from "./model.ts";
+import { type Batch, Model, type Output, type Task } from "./model.ts";
 import { Parameter } from "./parameter.ts";
 import { rowPerExample } from "./rows.ts";
 import type { Pass } from "./site.ts";
@@ -34,15 +34,18 @@ export function checkValues(model: string, examples: readonly Example[], size: n
 
 /** Linear layers with tanh between them, trained by cross-entropy or, with one output, by squared error. */
 export class Mlp extends Model {
+  /** How its outputs are scored. */
+  readonly targets: Targets;
   readonly #layers: Linear[];
 
   /** `widths` runs from the number of features to the number of classes. */
-  constructor(widths: readonly number[], seed: number) {
+  constructor(widths: readonly number[], seed: number, task?: Task) {
     const layers = widths.slice(1).map((width, i) =>
       randomLinear(`layers.${i}`, widths[i], width, seed, true)
     );
     super("mlp", "mlp", layers);
     this.#layers = layers;
+    this.targets = new Targets(task, layers.at(-1));
   }
 
   prepare(examples: readonly Example[]): Batch {
@@ -59,6 +62,6 @@ export class Mlp extends Model {
       (x, layer, i) => pass.run(layer, i > 0 ? tf.tanh(x) : x, rows),
       features,
     );
-    return { losses: labelLosses(logits, examples), logits };
+    return this.targets.score(logits, examples);
   }
 }

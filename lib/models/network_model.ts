@@ -1,6 +1,7 @@
 import { TunebookError } from "../base/errors.ts";
 import type { Tensor } from "../gpu/tf.ts";
 import type { Encoding } from "./checkpoint.ts";
+import { Targets } from "./heads/targets.ts";
 import { type Batch, Model, type Output } from "./model.ts";
 import { encode, type Network, packTokens, type Tokens } from "./network.ts";
 import { range } from "./rows.ts";
@@ -14,6 +15,8 @@ export interface TokenBatch extends Batch {
 /** A network with a head. Each task says how examples become tokens, and how vectors become losses. */
 export abstract class NetworkModel<B extends TokenBatch = TokenBatch, Head extends Site = Site>
   extends Model<B> {
+  /** How a classifier's outputs are scored. */
+  targets: Targets = new Targets();
   #virtual = 0;
 
   /** Texts are cut to `maxTokens`. */

@@ -1,14 +1,17 @@
 /** Fits a network to a task: picks a head, or says why there is none. */
 import { TunebookError } from "../../base/errors.ts";
+import { tf } from "../../gpu/tf.ts";
 import type { Task } from "../model.ts";
 import type { Network } from "../network.ts";
 import type { NetworkModel } from "../network_model.ts";
 import type { HeadName, ModelOptions } from "../options.ts";
 import { ImageStem } from "../stems.ts";
 import { ImageClassifier, PairChooser, TextClassifier } from "./classifier.ts";
-import { AnswerChooser, LanguageModel } from "./language.ts";
+import { AnswerChooser, languageModel } from "./language.ts";
 import { descriptionHead, linearHead, savedClassRows, transformersHead } from "./pooled.ts";
 import { PromptClassifier, promptFault } from "./prompted.ts";
+import { Tagger } from "./tagger.ts";
+import { Targets } from "./targets.ts";
 
 /** Why the network cannot read the task's inputs, if it cannot. */
 function inputFault({ stem }: Network, { shape }: Task): string | undefined {
@@ -25,8 +28,11 @@ function headFault(head: HeadName, network: Network, task: Task): string | undef
     if (kind !== "decoder") return 'language modelling needs a decoder, such as "smollm2"';
     if (head !== "prompt") return `language modelling has no use for the ${head} head, so leave "head" out`;
   }
+  if (task.task === "tokens" && network.architecture === "opt") {
+    return 'its architecture has no classifier of tokens, so use a model such as "minilm"';
+  }
   if (head === "linear" || head === "transformers") return undefined;
-  if (kind === "vision" || task.task === "regression") {
+  if (kind === "vision" || ["regression", "multilabel", "tokens"].includes(task.task)) {
     return `the ${head} head cannot do this task, so use "linear"`;
   }
   if (head === "descriptions") {
@@ -67,21 +73,34 @@ export async function fitToTask(
 
   if (head === "prompt") {
     const words = await network.words!.load();
-    if (task.task === "classification") {
-      return new PromptClassifier(name, network, words, maxTokens, task.prompt!);
-    }
-    return new (task.task === "choice" ? AnswerChooser : LanguageModel)(name, network, words, maxTokens);
+    if (task.task === "choice") return new AnswerChooser(name, network, words, maxTokens);
+    if (task.task === "language") return await languageModel(name, network, words, maxTokens, task);
+    const model = new PromptClassifier(name, network, words, maxTokens, task.prompt!);
+    model.targets = new Targets(task);
+    return model;
   }
-  const labels = task.task === "classification" ? task.labels : [];
+  const labels = task.task === "choice" || task.task === "regression" ? [] : task.labels;
+  const newLinear = head === "linear" && network.kind === "encoder" && task.task !== "tokens";
   const pooled = head === "descriptions"
     ? descriptionHead(network, task.descriptions!)
-    : head === "linear" && network.kind === "encoder"
+    : newLinear
     ? linearHead(network, labels.length || 1)
-    : await transformersHead(network, labels, options.seed ?? 0);
+    : await transformersHead(network, labels, options.seed ?? 0, task.task);
   const Kind = network.kind === "vision"
     ? ImageClassifier
     : task.task === "choice"
     ? PairChooser
+    : task.task === "tokens"
+    ? Tagger
     : TextClassifier;
-  return new Kind(name, network, pooled, maxTokens);
+  const model = new Kind(name, network, pooled, maxTokens), { weight, bias } = pooled.classifier;
+  model.targets = new Targets(task, pooled.classifier);
+  // A checkpoint's own regression head answers in the targets' unit.
+  if (task.scale && !newLinear && savedClassRows(network, [])) {
+    for (const parameter of bias ? [weight, bias] : [weight]) {
+      const [factor, shift] = model.targets.fromUnits(parameter);
+      parameter.assign(tf.tidy(() => tf.add(tf.mul(parameter.tensor, factor), shift)));
+    }
+  }
+  return model;
 }

@@ -11,7 +11,7 @@ import { NetworkModel, type TokenBatch } from "../network_model.ts";
 import { packRows, range, selectRows, sequenceOwners } from "../rows.ts";
 import type { Pass } from "../site.ts";
 import type { ImageStem } from "../stems.ts";
-import { labelLosses, labelsOf, optionLogits } from "./losses.ts";
+import { labelsOf, optionLogits } from "./losses.ts";
 import type { PooledHead } from "./pooled.ts";
 import { choicesOf, shorten } from "./sequences.ts";
 
@@ -26,8 +26,7 @@ export interface TextBatch extends TokenBatch {
 /** A network and a pooled head. */
 export abstract class PooledModel extends NetworkModel<TextBatch, PooledHead> {
   score(pass: Pass, hidden: Tensor, { tokens, examples }: TextBatch): Output {
-    const logits = this.sequenceLogits(pass, hidden, tokens);
-    return { losses: labelLosses(logits, examples), logits };
+    return this.targets.score(this.sequenceLogits(pass, hidden, tokens), examples);
   }
 
   protected encodeText(text = "", pair?: string): Encoding {

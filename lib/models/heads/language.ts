@@ -1,111 +1,136 @@
 /** Tasks that a decoder does by the likelihood of words: language modelling, and choosing among answers. */
-import type { Example } from "../../data/dataset.ts";
+import { sum } from "../../base/statistics.ts";
+import type { Example, Message } from "../../data/dataset.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
-import type { Output } from "../model.ts";
-import { encode, type Tokens } from "../network.ts";
-import { NetworkModel, type TokenBatch } from "../network_model.ts";
-import { range, type Selection, selectRows } from "../rows.ts";
+import type { Output, Task } from "../model.ts";
+import type { Network } from "../network.ts";
+import { range, selectRows } from "../rows.ts";
 import type { Pass } from "../site.ts";
-import { meanPool, optionLogits } from "./losses.ts";
+import { fitConversation, fitPrompt, type Room, turnsOf } from "./dialogue.ts";
 import {
-  choicesOf,
-  continuationIds,
-  joinAnswer,
-  leastContext,
-  markersOf,
-  plainIds,
-  tooLong,
-} from "./sequences.ts";
+  type AnswerBatch,
+  type Continuation,
+  conversationWriter,
+  type Opening,
+  WordModel,
+} from "./word_model.ts";
+import { optionLogits } from "./losses.ts";
+import { choicesOf, leastContext } from "./sequences.ts";
 import type { WordHead } from "./words.ts";
+import { plainWriter, type Transcript, type Writer } from "./writers.ts";
 
-/** Tokens that are given, and those after them that are predicted. */
-export interface Continuation {
-  context: number[];
-  answer: number[];
-  truncated: boolean;
+export { type AnswerBatch, WordModel };
+
+type Fitted = Transcript & { truncated: boolean };
+
+/** How a task's examples are written. */
+interface Style extends Pick<Task, "format" | "system"> {
+  /** Present if they are prompts or conversations, and the task has a `format`. */
+  writer?: Writer;
+  /** Whether the task's texts are prompts. */
+  prompted?: boolean;
 }
 
-/** A batch with the rows that predict a word, and those words. */
-export interface AnswerBatch extends TokenBatch {
-  predicting: Selection;
-  targets: Int32Array;
+function asTranscript({ context, answer, truncated }: Continuation): Fitted {
+  return {
+    ids: [...context, ...answer],
+    spans: [[context.length, context.length + answer.length]],
+    truncated,
+  };
 }
 
-/** A network with the head that predicts words. */
-export abstract class WordModel<B extends TokenBatch = TokenBatch> extends NetworkModel<B, WordHead> {
-  protected readonly markers: { opening: number[]; closing: number[] } = markersOf(this.network.tokenizer);
+/** Causal language modelling: of all of `text` or, where there are answers, of those and their end tokens alone. */
+export class LanguageModel extends WordModel<AnswerBatch> {
+  /** Running a template costs more than a small model's step. */
+  readonly #written = new WeakMap<Example, Fitted & { capacity: number }>();
 
-  /** Every word's logit at every token: [tokens, vocabulary]. */
-  wordLogits(pass: Pass, tokens: Tokens): Tensor {
-    return tf.tidy(() => pass.run(this.head, { hidden: encode(pass, this.network, tokens) }, tokens.rows));
+  constructor(name: string, network: Network, head: WordHead, maxTokens: number, readonly style: Style = {}) {
+    super(name, network, head, maxTokens);
   }
 
-  /** The ids of a text that is to be continued. There is always at least one. */
-  promptIds(text: string): number[] {
-    const { tokenizer } = this.network, ids = [...this.markers.opening, ...plainIds(tokenizer, text)];
-    return ids.length > 0 ? ids : [tokenizer.special.begin ?? tokenizer.special.end ?? 0];
+  get #limits(): Room {
+    return { name: this.name, room: this.room, capacity: this.capacity };
   }
 
-  /** A prompt and its answer, with the start of the prompt cut to fit. */
-  protected continuation(prompt: string, answerText: string, ending: number[] = []): Continuation {
-    const { tokenizer } = this.network,
-      [given, rest] = joinAnswer(prompt, answerText),
-      ids = this.promptIds(given);
-    const words = [...(given ? continuationIds : plainIds)(tokenizer, rest), ...ending];
-    const answer = words.length > 0 ? words : [tokenizer.special.end ?? 0],
-      kept = this.markers.opening.length;
-    const wanted = Math.max(this.room - answer.length, kept + leastContext(this.room));
-    const length = Math.min(ids.length, wanted, this.capacity - answer.length);
-    if (length < Math.min(ids.length, kept + 1)) throw tooLong(this, answer.length + kept + 1);
-    return { context: ids.toSpliced(kept, ids.length - length), answer, truncated: length < ids.length };
-  }
-
-  /** Packs each example's continuations. The last token of each predicts nothing, and is left out. */
-  protected packAnswers(examples: readonly Example[], groups: Continuation[][]): AnswerBatch {
-    const all = groups.flat(), owners = groups.flatMap((group, i) => group.map(() => i));
-    const tokens = this.pack(
-      all.map(({ context, answer }) => ({ ids: [...context, ...answer.slice(0, -1)] })),
-      owners,
-    );
+  prepare(examples: readonly Example[]): AnswerBatch {
+    const all = examples.map((example) => this.#fit(example));
+    // The last token of each predicts nothing, and is left out.
+    const tokens = this.pack(all.map(({ ids }) => ({ ids: ids.slice(0, -1) })));
     return {
       examples,
-      truncated: groups.filter((group) => group.some(({ truncated }) => truncated)).length,
+      truncated: all.filter(({ truncated }) => truncated).length,
       tokens,
-      predicting: selectRows(tokens.rows, (_, end, s) => range(end - all[s].answer.length, end)),
-      targets: Int32Array.from(all.flatMap(({ answer }) => answer)),
+      predicting: selectRows(
+        tokens.rows,
+        (_, end, s) =>
+          all[s].spans.flatMap(([from, to]) => range(from, to).map((at) => end - all[s].ids.length + at)),
+      ),
+      targets: Int32Array.from(
+        all.flatMap(({ ids, spans }) => spans.flatMap(([from, to]) => ids.slice(from, to))),
+      ),
+      predictedTokens: all.map(({ spans }) => sum(spans, ([from, to]) => to - from)),
     };
   }
 
-  /** The mean of −log p over each answer's tokens: [sequences, 1]. */
-  protected answerLosses(pass: Pass, hidden: Tensor, { predicting, targets }: AnswerBatch): Tensor {
-    const { indices, rows } = predicting;
-    return meanPool(pass.run(this.head, { hidden: takeRows(hidden, indices), targets }, rows), rows);
-  }
-}
-
-/** Causal language modelling: of all of `text` or, where there is a `completion`, of that and the end marker alone. */
-export class LanguageModel extends WordModel<AnswerBatch> {
-  prepare(examples: readonly Example[]): AnswerBatch {
-    const { end } = this.network.tokenizer.special;
-    const all = examples.map(({ text = "", completion }) =>
-      completion === undefined
-        ? this.#passage(text)
-        : this.continuation(text, completion, end === undefined ? [] : [end])
-    );
-    const predictedTokens = all.map(({ answer }) => answer.length);
-    return { ...this.packAnswers(examples, all.map((one) => [one])), predictedTokens };
+  #fit(example: Example): Fitted {
+    const { text = "", completion, messages, unfinished } = example, { writer, format } = this.style;
+    const ending = [this.network.tokenizer.special.end ?? []].flat(), { capacity } = this;
+    if (completion === undefined && !messages) {
+      return asTranscript(this.#passage(text, format && !unfinished ? ending : []));
+    }
+    if (!writer) return asTranscript(this.continuation(text, completion ?? "", ending));
+    if (this.#written.get(example)?.capacity !== capacity) {
+      this.#written.set(example, { ...fitConversation(writer, turnsOf(example), this.#limits), capacity });
+    }
+    return this.#written.get(example)!;
   }
 
-  #passage(text: string): Continuation {
-    const ids = this.promptIds(text), length = Math.max(2, this.room);
+  #passage(text: string, ending: number[]): Continuation {
+    const own = this.promptIds(text), length = Math.max(2, this.room);
+    const ids = own.at(-1) === ending[0] || own.length > length ? own : [...own, ...ending];
     if (ids.length < 2) return this.continuation("", text);
-    return { context: ids.slice(0, 1), answer: ids.slice(1, length), truncated: ids.length > length };
+    const truncated = own.length > length;
+    return { context: ids.slice(0, 1), answer: ids.slice(1, truncated ? length : undefined), truncated };
+  }
+
+  override async opening(prompt: string | readonly Message[]): Promise<Opening> {
+    const { writer, system, prompted } = this.style;
+    if (writer) {
+      const turns = typeof prompt === "string" ? turnsOf({ text: prompt }) : prompt;
+      const usual = system && turns[0].role !== "system" ? [{ role: "system", content: system }] : [];
+      return { ...fitPrompt(writer, [...usual, ...turns], this.#limits), end: writer.end };
+    }
+    const opening = await super.opening(prompt), { ids } = opening;
+    if (!prompted || typeof prompt !== "string" || ids.length <= this.capacity) return opening;
+    // A task with no format was trained on the ends of its long prompts.
+    const kept = this.room - leastContext(this.room);
+    return { ids: ids.toSpliced(this.markers.opening.length, ids.length - kept), truncated: true };
   }
 
   score(pass: Pass, hidden: Tensor, batch: AnswerBatch): Output {
     return { losses: tf.reshape(this.answerLosses(pass, hidden, batch), [-1]) };
   }
+}
+
+/** Makes the model that writes a task's examples as its `format` says. */
+export async function languageModel(
+  name: string,
+  network: Network,
+  head: WordHead,
+  maxTokens: number,
+  { format, system, columns }: Task,
+): Promise<LanguageModel> {
+  const { tokenizer } = network;
+  // Prompts that came from a column of texts stay bare without a template. Turns need their roles.
+  const named = !columns?.text || columns.messages !== undefined;
+  const writer = format === "chat" && tokenizer.chat
+    ? await conversationWriter(name, network)
+    : format === "chat" || format === "plain"
+    ? plainWriter(tokenizer, named)
+    : undefined;
+  const style = { format, system, writer, prompted: columns?.completion !== undefined };
+  return new LanguageModel(name, network, head, maxTokens, style);
 }
 
 /** A batch with every choice of each question, or, with no `counts`, the right one alone. */

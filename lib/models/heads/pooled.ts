@@ -1,4 +1,5 @@
 /** Heads that turn the vectors of a sequence into one row of logits. */
+import type { TaskKind } from "../../data/dataset.ts";
 import { noise, stream } from "../../gpu/noise.ts";
 import { unitRows } from "../../gpu/ops/norm.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
@@ -35,6 +36,8 @@ export interface PooledParts {
   modelClass?: string;
   /** What its outputs stand for. */
   labels?: readonly string[];
+  /** Whether an example may have several of them. */
+  multilabel?: boolean;
 }
 
 /** Turns token vectors into one row of logits for each sequence. */
@@ -72,11 +75,24 @@ export function linearHead(network: Network, classes: number): PooledHead {
   return new PooledHead(new Linear("classifier", weight, bias), false, { closing: network.closing });
 }
 
+/** The layers of the architecture's classifier of sequences or, with `ofTokens`, of tokens. */
+function layersOf({ classifier, weights }: Network, ofTokens: boolean): Network["classifier"] {
+  if (!ofTokens) return classifier;
+  return {
+    name: weights.naming.family === "GPT2" ? "classifier" : classifier.name.split(".")[0],
+    bias: true,
+  };
+}
+
 /** If the checkpoint has a classifier for these labels, the row of it for each. No labels means one output. */
-export function savedClassRows(network: Network, labels: readonly string[]): Int32Array | undefined {
-  const { weights, classifier } = network, { shapes, config } = weights.checkpoint;
-  const key = weights.find(`${classifier.name}.weight`), outputs = labels.length || 1;
-  if (!key || shapes.get(key)![0] !== outputs || /ForToken/.test(String(config.architectures))) {
+export function savedClassRows(
+  network: Network,
+  labels: readonly string[],
+  ofTokens = false,
+): Int32Array | undefined {
+  const { weights } = network, { shapes, config } = weights.checkpoint;
+  const key = weights.find(`${layersOf(network, ofTokens).name}.weight`), outputs = labels.length || 1;
+  if (!key || shapes.get(key)![0] !== outputs || /ForToken/.test(String(config.architectures)) !== ofTokens) {
     return undefined;
   }
   const saved = Object.values(config.id2label ?? {}).map((label) => String(label).toLowerCase());
@@ -92,9 +108,12 @@ export async function transformersHead(
   network: Network,
   labels: readonly string[],
   seed: number,
+  task?: TaskKind,
 ): Promise<PooledHead> {
-  const { weights, width, kind, closing, classifier: { name, bias, dense } } = network;
-  const outputs = labels.length || 1, saved = savedClassRows(network, labels);
+  const { weights, width, kind, closing } = network, ofTokens = task === "tokens";
+  const { name, bias, dense } = layersOf(network, ofTokens);
+  const outputs = labels.length || 1, saved = savedClassRows(network, labels, ofTokens);
+  const subject = ofTokens ? "Token" : kind === "vision" ? "Image" : "Sequence";
   const adopt = (name: string, tensor: Tensor, inHead: boolean): Parameter =>
     weights.adopt(name, tensor, "head", { name, shape: tensor.shape, inHead });
   const last = async (name: string, shape: number[]): Promise<Parameter> => {
@@ -119,11 +138,12 @@ export async function transformersHead(
     new Linear(name, weight, bias ? await last(`${name}.bias`, [outputs]) : undefined),
     false,
     {
-      pooling: kind === "decoder" ? "last" : "first",
+      pooling: ofTokens ? "mean" : kind === "decoder" ? "last" : "first",
       closing,
       dense: dense && await hidden(dense),
-      modelClass: `${weights.naming.family}For${kind === "vision" ? "Image" : "Sequence"}Classification`,
+      modelClass: `${weights.naming.family}For${subject}Classification`,
       labels,
+      multilabel: task === "multilabel",
     },
   );
 }

@@ -7,8 +7,7 @@ import type { Output } from "../model.ts";
 import type { Network } from "../network.ts";
 import { selectRows } from "../rows.ts";
 import type { Pass } from "../site.ts";
-import { type AnswerBatch, WordModel } from "./language.ts";
-import { labelLosses } from "./losses.ts";
+import { type AnswerBatch, WordModel } from "./word_model.ts";
 import { continuationIds, plainIds, shorten } from "./sequences.ts";
 import type { WordHead } from "./words.ts";
 
@@ -107,6 +106,6 @@ export class PromptClassifier extends WordModel<AnswerBatch> {
     const logits = this.#words
       ? pass.run(this.head, { hidden: takeRows(hidden, indices), words: this.#words }, rows)
       : tf.reshape(tf.neg(this.answerLosses(pass, hidden, batch)), [examples.length, -1]);
-    return { losses: labelLosses(logits, examples), logits };
+    return this.targets.score(logits, examples);
   }
 }

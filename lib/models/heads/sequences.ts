@@ -53,15 +53,27 @@ export function leastContext(room: number): number {
   return Math.ceil(room / 4);
 }
 
-/** Cuts the ends off `texts`, the longest first, until what `build` makes of them has at most `room` ids. */
+/** The start of a text, in whole characters. */
+function cutEnd(text: string, length: number): string {
+  return text.slice(0, length).replace(/[\ud800-\udbff]$/, "");
+}
+
+/** The start and the end of a text, where an instruction or a question stands. */
+export function cutMiddle(text: string, length: number): string {
+  if (text.length <= length) return text;
+  const tail = text.slice(text.length - (length >> 1)).replace(/^[\udc00-\udfff]/, "");
+  return `${cutEnd(text, length - (length >> 1))} ${tail}`;
+}
+
+/** Cuts `texts`, the longest first, until what `build` makes of them has at most `room` ids. */
 export function shorten<Built extends { ids: number[] }>(
   texts: readonly string[],
   build: (texts: string[]) => Built,
   model: Limits,
   room: number,
+  cut: (text: string, length: number) => string = cutEnd,
 ): { fitted: Built; truncated: boolean } {
-  const cutTo = (length: number): Built =>
-    build(texts.map((text) => text.slice(0, length).replace(/[\ud800-\udbff]$/, "")));
+  const cutTo = (length: number): Built => build(texts.map((text) => cut(text, length)));
   let tooMany = Math.max(...texts.map(({ length }) => length));
   const whole = cutTo(tooMany);
   if (whole.ids.length <= room) return { fitted: whole, truncated: false };
