@@ -1,7 +1,9 @@
 import { isRecord } from "../base/schemas.ts";
 import { cellText, cleanText, isBlank, isList, quoted, toNumber } from "./cells.ts";
-import type { Columns, Example } from "./dataset.ts";
+import { readConversation } from "./conversations.ts";
+import type { Columns, Example, Message } from "./dataset.ts";
 import { faultAt, type Row, type Table } from "./table.ts";
+import { itemsIn } from "./tags.ts";
 
 /** A list cell, which a delimited file holds as JSON text. */
 function listIn(cell: unknown, place: string): ArrayLike<unknown> {
@@ -28,12 +30,25 @@ function numbersIn(list: ArrayLike<unknown>, place: string): number[] {
   });
 }
 
+/** Earlier turns, after any system prompt of the row and before any text. */
+function asConversation(example: Example, turns: Message[]): Example {
+  const { system, text } = joinPrompt(example);
+  return {
+    messages: [
+      ...system && turns[0]?.role !== "system" ? [{ role: "system", content: system }] : [],
+      ...turns,
+      ...text ? [{ role: "user", content: text }] : [],
+    ],
+  };
+}
+
 /** Makes a function that reads what the model is shown of a row: everything but the label and the completion. */
 export function inputReader(table: Table, columns: Columns): (row: Row) => Example {
-  const [text, pair, choices, values] = [columns.text, columns.pair, columns.choices, columns.values]
-    .map((names) =>
-      names === undefined ? undefined : [names].flat().map((name) => table.columns.indexOf(name))
-    );
+  const { text, pair, choices, values, context, system, messages, tokens, image } = Object.fromEntries(
+    Object.entries(columns).map((
+      [role, names],
+    ) => [role, [names].flat().map((name) => table.columns.indexOf(name))]),
+  ) as Partial<Record<keyof Columns, number[]>>;
   return ({ cells, place }) => {
     const textAt = ([index]: number[]): string => {
       const cell = cells[index];
@@ -43,6 +58,13 @@ export function inputReader(table: Table, columns: Columns): (row: Row) => Examp
     const example: Example = {};
     if (text) example.text = textAt(text);
     if (pair) example.pair = textAt(pair);
+    if (context && example.text) {
+      example.text = [...context.map((index) => textAt([index])), example.text].filter(Boolean).join("\n\n");
+    }
+    if (system && textAt(system)) example.system = textAt(system);
+    if (tokens) example.words = itemsIn(cells[tokens[0]]);
+    if (image) example.image = textAt(image);
+    if (messages) return asConversation(example, readConversation(cells[messages[0]], place));
     if (choices) {
       const options = choices.length > 1 ? choices.map((i) => cells[i]) : listIn(cells[choices[0]], place);
       const texts = Array.from(options, cleanText);
@@ -60,11 +82,11 @@ export function inputReader(table: Table, columns: Columns): (row: Row) => Examp
 
 /** A prompt in two columns, such as an instruction and its input, as one text. */
 export function joinPrompt({ text, pair, ...rest }: Example): Example {
-  return { ...rest, text: [text, pair].filter(Boolean).join("\n\n") };
+  return rest.messages ? rest : { ...rest, text: [text, pair].filter(Boolean).join("\n\n") };
 }
 
 /** Why an example gives the model nothing to read, if so. */
-export function missingInput({ text, choices, values }: Example): string | undefined {
-  if (!text && !values?.length) return "no text";
+export function missingInput({ text, choices, values, words, messages, image }: Example): string | undefined {
+  if (!text && !image && ![values, words, messages].some((list) => list?.length)) return "no text";
   if (choices && (choices.length < 2 || choices.includes(""))) return "missing choices";
 }

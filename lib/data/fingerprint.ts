@@ -7,9 +7,12 @@ export function fingerprint({ task, labels, descriptions, prompt, shape, train, 
   hash.update(
     JSON.stringify([task, labels, descriptions, prompt?.template, prompt?.words, shape, train.length]),
   );
-  for (const { text, pair, choices, completion, label, values, taskName } of [...train, ...test]) {
+  for (const example of [...train, ...test]) {
+    const { text, pair, choices, completion, label, values, taskName } = example;
     hash.update(JSON.stringify([text, pair, choices, completion, label, values?.length]));
     if (taskName !== undefined) hash.update(JSON.stringify(taskName));
+    const more = [example.system, example.messages, example.words, example.tags, example.labels];
+    if (more.some((field) => field !== undefined)) hash.update(JSON.stringify(more));
     if (values) hash.update(new Uint8Array(Float32Array.from(values).buffer));
   }
   return hash.digest("hex");

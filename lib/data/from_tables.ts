@@ -1,17 +1,23 @@
 import { TunebookError } from "../base/errors.ts";
-import { cellText, cleanText, isNumber, listed } from "./cells.ts";
-import { describeColumns, inferColumns, matchColumns } from "./columns.ts";
+import { dataAdvice } from "./advice.ts";
+import { isNumber, listed } from "./cells.ts";
+import { describeColumns, matchColumns } from "./columns.ts";
 import type { Columns, DataReport, Dataset, Example, TaskKind } from "./dataset.ts";
-import { inputReader, joinPrompt, missingInput, shapeOf } from "./examples.ts";
+import { shapeOf } from "./examples.ts";
+import { checkSharedClasses, dropWithheld, labelTask, removeUnits } from "./label_kinds.ts";
+import { hasSpans, type LabelReading, usableRows } from "./labelled_rows.ts";
 import {
   assignAmounts,
   assignChoices,
   assignClasses,
+  assignParts,
   inferLabelTask,
   type Labelled,
-  labelText,
 } from "./labels.ts";
+import { findColumns } from "./layouts.ts";
 import { type DataOptions, refuseOptions } from "./options.ts";
+import { findPictures, loadPictures } from "./pictures.ts";
+import { classReader } from "./several_labels.ts";
 import { drop } from "./split.ts";
 import { faultAt, type Table } from "./table.ts";
 
@@ -25,44 +31,30 @@ export function account(table: Table, report: DataReport): void {
   }
 }
 
-function usableRows(table: Table, columns: Columns, report: DataReport): Labelled[] {
-  const readInput = inputReader(table, columns);
-  const [labelAt, completionAt] = [columns.label, columns.completion].map((name) =>
-    table.columns.indexOf(name!)
-  );
-  const classNames = columns.choices ? undefined : table.classNames?.get(columns.label!);
-  const rows: Labelled[] = [];
-  const firstDropped = new Map<string, string>();
-  for (const row of table.rows) {
-    const example = columns.label ? readInput(row) : joinPrompt(readInput(row));
-    // The space that opens a completion is part of its first token.
-    if (columns.completion) {
-      example.completion = cellText(row.cells[completionAt]).replace(/\r\n/g, "\n").trimEnd();
-    }
-    let label = columns.label ? labelText(row.cells[labelAt], row.place) : "";
-    if (classNames && isNumber(label)) {
-      label = cleanText(label === "-1" ? "" : classNames[Number(label)] ?? label);
-    }
-    const reason = missingInput(example) ??
-      (columns.label && !label ? "no label" : example.completion === "" ? "no completion" : undefined);
-    if (!reason) rows.push({ example, label, place: row.place });
-    else {
-      drop(report, reason);
-      if (!firstDropped.has(reason)) firstDropped.set(reason, row.place);
-    }
-  }
-  for (const [reason, place] of firstDropped) report.notes.push(`The first row with ${reason} is ${place}`);
-  if (rows.length) return rows;
-  throw faultAt(
-    table.name,
-    `every row has ${[...firstDropped.keys()].join(" or ")}, so fill them in or name other columns`,
-  );
+function labelReading(table: Table, columns: Columns, options: DataOptions): LabelReading {
+  const { edition, labels } = options;
+  if (edition === 1 || !columns.label || columns.tokens || columns.choices) return { edition, labels };
+  return hasSpans(table, columns) ? { spans: true } : { classes: classReader(table, columns.label, options) };
 }
 
-function chooseTask(columns: Columns, rows: Labelled[], { task, labels }: DataOptions): TaskKind {
-  const implied = columns.choices ? "choice" : columns.label ? undefined : "language";
-  const fits = task === undefined || (implied ? task === implied : task !== "choice" && task !== "language");
-  if (!fits || (columns.label && columns.completion) || (columns.choices && !columns.label)) {
+function chooseTask(columns: Columns, rows: Labelled[], { task, labels, edition }: DataOptions): TaskKind {
+  const labelled = columns.label ?? columns.indicators, { example, parts } = rows[0];
+  const several = parts && !example.words && rows.find((row) => row.parts!.length !== 1);
+  if (several && task && task !== "multilabel") {
+    throw faultAt(
+      several.place,
+      `it has ${several.parts!.length} classes, so give each row one label or use ${
+        dataAdvice({ task: "multilabel" })
+      }`,
+    );
+  }
+  const implied = columns.choices ? "choice" : example.words ? "tokens" : labelled ? undefined : "language";
+  const fits = task === undefined ||
+    (implied ? task === implied : !["choice", "language", "tokens"].includes(task));
+  if (
+    !fits || (labelled && (columns.completion || columns.messages || columns.system)) ||
+    (columns.choices && !columns.label)
+  ) {
     throw new TunebookError(
       `The columns found (${Object.keys(columns).join(", ")}) do not fit ${
         task ? `the task "${task}"` : "one task"
@@ -70,7 +62,57 @@ function chooseTask(columns: Columns, rows: Labelled[], { task, labels }: DataOp
         "choice needs choices and a label, language takes no label, and the other tasks need a label alone",
     );
   }
-  return task ?? implied ?? (labels ? "classification" : inferLabelTask(rows, columns.label!));
+  if (task ?? implied) return (task ?? implied)!;
+  if (several) return "multilabel";
+  if (labels || columns.indicators) return "classification";
+  return (edition === 1 ? inferLabelTask : labelTask)(rows, columns.label!);
+}
+
+/** Drops the rows whose label only says that there is none. */
+function withoutUnlabelled(sides: Labelled[][], options: DataOptions, report: DataReport): Labelled[][] {
+  if (sides[0][0].parts) return sides;
+  // R writes a missing value as NA, which among numbers cannot be a class.
+  if (
+    sides.flat().every(({ label }) => label === "NA" || isNumber(label)) &&
+    sides[0].some(({ label }) => label !== "NA")
+  ) {
+    drop(report, "no label", sides.flat().filter(({ label }) => label === "NA").length);
+    sides = sides.map((side) => side.filter(({ label }) => label !== "NA"));
+  }
+  return options.edition === 1 ? sides : dropWithheld(sides, options, report);
+}
+
+/** How a language task is written, and the system prompt that all its examples share. */
+function languageStyle(
+  rows: Labelled[],
+  options: DataOptions,
+  report: DataReport,
+): Pick<Dataset, "format" | "system"> {
+  if (options.edition === 1) return {};
+  const examples = rows.map(({ example }) => example);
+  if (examples[0].completion === undefined && !examples[0].messages) {
+    refuseOptions(options, ["chatTemplate", "system"], "to texts with no answers");
+    return { format: "text" };
+  }
+  const given = rows.filter(({ example: { text, completion = "" } }) =>
+    completion.length > 3 && text?.replace(/(<\S+>|\s)+$/, "").endsWith(completion.trim())
+  );
+  if (given.length > rows.length / 2) {
+    report.notes.push(
+      `Warning: ${given.length} of ${rows.length} prompts already hold their answer, first at ${
+        given[0].place
+      }; ` +
+        "the model would learn to copy it, so take it out of the prompts",
+    );
+  }
+  const systems = new Set(
+    examples.map(({ system, messages }) => messages?.[0].role === "system" ? messages[0].content : system),
+  );
+  const [system] = systems;
+  return {
+    format: options.chatTemplate === false ? "plain" : "chat",
+    ...systems.size === 1 && system && { system },
+  };
 }
 
 function valuesShape(table: Table, columns: Columns, rows: Labelled[], given?: number[]): number[] {
@@ -86,47 +128,79 @@ function valuesShape(table: Table, columns: Columns, rows: Labelled[], given?: n
 }
 
 /** Turns a training table, and perhaps a held-out one, into examples that are not yet split or de-duplicated. */
-export function fromTables(
+export async function fromTables(
   name: string,
   train: Table,
   test: Table | undefined,
   options: DataOptions,
-): Dataset {
-  const report: DataReport = { rows: 0, dropped: {}, notes: [] };
-  for (const table of test ? [train, test] : [train]) {
+): Promise<Dataset> {
+  const report: DataReport = { rows: 0, dropped: {}, notes: [] }, { edition } = options;
+  const tables = test ? [train, test] : [train];
+  for (const table of tables) {
     if (!table.rows.length) throw faultAt(table.name, "there are no rows, so add some");
     account(table, report);
   }
-  const columns = inferColumns(train, options);
+  const columns = findColumns(train, options), reading = labelReading(train, columns, options);
   if (!train.arranged) report.notes.push(describeColumns(train, columns));
-  let sides = [
-    usableRows(train, columns, report),
-    test ? usableRows(test, matchColumns(test, columns, {}, true), report) : [],
-  ];
-
-  // R writes a missing value as NA, which among numbers cannot be a class.
-  if (
-    sides.flat().every(({ label }) => label === "NA" || isNumber(label)) &&
-    sides[0].some(({ label }) => label !== "NA")
-  ) {
-    drop(report, "no label", sides.flat().filter(({ label }) => label === "NA").length);
-    sides = sides.map((side) => side.filter(({ label }) => label !== "NA"));
+  const sides = withoutUnlabelled(
+    [
+      usableRows(train, columns, reading, report),
+      test ? usableRows(test, matchColumns(test, columns, {}, true), reading, report) : [],
+    ],
+    options,
+    report,
+  );
+  if (test && !sides[1].length && edition !== 1) {
+    if (options.test) {
+      throw faultAt(test.name, "all its labels are withheld, so give other held-out rows, or none");
+    }
+    report.notes.push(`All labels of ${test.name} are withheld, so training rows are held out in its place`);
   }
+
   const rows = sides.flat();
-  const order = options.labels?.map(String) ??
+  if (edition !== 1 && columns.label && !columns.choices && !rows[0].parts) {
+    removeUnits(rows, columns.label, options, report);
+  }
+  const order = options.labels?.map(String) ?? columns.indicators ??
     (columns.choices ? undefined : train.classNames?.get(columns.label!));
   const task = chooseTask(columns, rows, { ...options, labels: order });
-  if (task !== "classification") refuseOptions(options, ["labels"], `to the task "${task}"`);
-  if (!columns.values) refuseOptions(options, ["shape"], "to text");
-  const labels = task === "classification" ? assignClasses(rows, train.name, order) : [];
+  const field = task === "tokens" ? "tags" : task === "multilabel" ? "labels" : undefined;
+  const hasClasses = field !== undefined || task === "classification";
+  if (!hasClasses) refuseOptions(options, ["labels"], `to the task "${task}"`);
+  if (task !== "language") refuseOptions(options, ["chatTemplate"], `to the task "${task}"`);
+  if (!columns.values && !columns.image) refuseOptions(options, ["shape"], "to text");
+  if (hasClasses && test && edition !== 1) checkSharedClasses(sides, test.name);
+  const labels = field
+    ? assignParts(rows, field, train.name, order)
+    : hasClasses
+    ? assignClasses(rows, train.name, order, edition)
+    : [];
   if (task === "regression") assignAmounts(rows);
-  const reading = task === "choice" ? assignChoices(rows) : undefined;
-  if (reading && !train.arranged) report.notes.push(`Read the labels as ${reading}`);
+  const naming = task === "choice" ? assignChoices(rows) : undefined;
+  if (naming && !train.arranged) report.notes.push(`Read the labels as ${naming}`);
   if (!options.task) {
     report.notes.push(`Inferred the task: ${task}${labels.length ? ` into ${listed(labels)}` : ""}`);
   }
+  if (task === "tokens" && labels.every(isNumber)) {
+    report.notes.push(
+      `The tags are numbers, so no entities are scored; name them in order with the data option "labels"`,
+    );
+  }
 
   const [trainExamples, testExamples]: Example[][] = sides.map((side) => side.map(({ example }) => example));
-  const shape = columns.values ? { shape: valuesShape(train, columns, rows, options.shape) } : {};
-  return { name, task, train: trainExamples, test: testExamples, labels, ...shape, columns, report };
+  for (const [i, table] of columns.image ? tables.entries() : []) await findPictures(table, sides[i]);
+  const shape = columns.image
+    ? await loadPictures(train.name, [...trainExamples, ...testExamples], options.shape)
+    : columns.values && valuesShape(train, columns, rows, options.shape);
+  return {
+    name,
+    task,
+    train: trainExamples,
+    test: testExamples,
+    labels,
+    ...shape && { shape },
+    ...task === "language" && languageStyle(rows, options, report),
+    columns,
+    report,
+  };
 }

@@ -1,5 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
 import { isRecord } from "../base/schemas.ts";
+import { dataAdvice } from "./advice.ts";
 import { cleanText, commonest, isList, isNumber, listed, MISSING, quoted, toNumber } from "./cells.ts";
 import type { Example } from "./dataset.ts";
 import { checkLimit } from "./limits.ts";
@@ -9,16 +10,18 @@ import { faultAt } from "./table.ts";
 export interface Labelled {
   example: Example;
   label: string;
+  /** Its several classes, or the tag of each word. */
+  parts?: string[];
   place: string;
 }
 
-/** A label's text; empty if it is missing. */
-export function labelText(cell: unknown, place: string): string {
-  if (isList(cell) && cell.length <= 1) return labelText(cell[0], place);
+/** A label's text; empty if it is missing. The first edition rewrote such letters as "²". */
+export function labelText(cell: unknown, place: string, edition?: number): string {
+  if (isList(cell) && cell.length <= 1) return labelText(cell[0], place, edition);
   if (isList(cell) || isRecord(cell)) {
     throw faultAt(place, `the label ${quoted(cell)} has several parts, so give each row one label`);
   }
-  const text = cleanText(cell).normalize("NFKC").replace(/\s+/g, " ");
+  const text = cleanText(cell).normalize(edition === 1 ? "NFKC" : "NFC").replace(/\s+/g, " ");
   return MISSING.test(text) ? "" : text;
 }
 
@@ -27,6 +30,14 @@ export function classKey(label: string): string {
   return isNumber(label) && label.length < 16
     ? String(toNumber(label))
     : label.normalize("NFKC").toLowerCase().replace(/(?<=\p{L})\.$/u, "");
+}
+
+/** The same, except that codes such as "010" and "1.10" are not the numbers that they look like. */
+export function labelKey(label: string): string {
+  const plain = label.normalize("NFKC");
+  return isNumber(plain) && !/^[-+−]?(0|[1-9]\d*)([.,]0*)?$/.test(plain)
+    ? plain.replace(",", ".")
+    : classKey(label);
 }
 
 /** Whether labels are classes or amounts. Words among numbers are refused, since either would be a guess. */
@@ -38,9 +49,9 @@ export function inferLabelTask(rows: Labelled[], column: string): "classificatio
   if (words.length) {
     throw faultAt(
       words[0].place,
-      `the label ${
-        quoted(words[0].label)
-      } is not a number like the others, so correct it, or set "task" to classification`,
+      `the label ${quoted(words[0].label)} is not a number like the others, so correct it, or use ${
+        dataAdvice({ task: "classification" })
+      }`,
     );
   }
   const values = [...new Set(rows.map(({ label }) => toNumber(label)))];
@@ -52,11 +63,12 @@ export function inferLabelTask(rows: Labelled[], column: string): "classificatio
 }
 
 /** Sets each example's label to its class's index, and returns the class names: `order`, or those found, sorted. */
-export function assignClasses(rows: Labelled[], name: string, order?: string[]): string[] {
-  const found = Map.groupBy(rows, ({ label }) => classKey(label));
+export function assignClasses(rows: Labelled[], name: string, order?: string[], edition?: number): string[] {
+  const keyOf = edition === 1 ? classKey : labelKey, found = Map.groupBy(rows, ({ label }) => keyOf(label));
   checkLimit(name, "classes", found.size);
   const numeric = [...found.keys()].every(isNumber);
-  const keys = order?.map(classKey) ?? [...found.keys()].sort(numeric ? (a, b) => +a - +b : undefined);
+  const byValue = (a: string, b: string): number => +a - +b || (edition === 1 ? 0 : a < b ? -1 : 1);
+  const keys = order?.map(keyOf) ?? [...found.keys()].sort(numeric ? byValue : undefined);
   if (new Set(keys).size < keys.length) {
     throw new TunebookError('The data option "labels" repeats a class: list each once');
   }
@@ -76,10 +88,34 @@ export function assignClasses(rows: Labelled[], name: string, order?: string[]):
       `every label is ${quoted(rows[0].label)}, so add a second class or name another column as "label"`,
     );
   }
-  return order ??
-    keys.map((key) =>
-      isNumber(key) ? key : commonest(found.get(key)!.map(({ label }) => label).sort().reverse())
-    );
+  return order ?? keys.map((key) => {
+    const spellings = found.get(key)!.map(({ label }) => label).sort();
+    if (!isNumber(key)) return commonest(spellings.reverse());
+    return edition === 1 ? key : commonest(spellings);
+  });
+}
+
+/** Gives each example the indices of its `parts`, as its `tags` or its `labels`, and returns the class names. */
+export function assignParts(
+  rows: Labelled[],
+  field: "tags" | "labels",
+  name: string,
+  order?: string[],
+): string[] {
+  // Each spelling is judged once, where it first stands.
+  const spellings = new Map<string, Labelled>();
+  for (const { parts, place } of rows) {
+    for (const label of parts!) {
+      if (!spellings.has(label)) spellings.set(label, { example: {}, label, place });
+    }
+  }
+  if (spellings.size === 0) throw faultAt(name, "no row has a class, so add some or name another column");
+  const labels = assignClasses([...spellings.values()], name, order);
+  for (const { example, parts } of rows) {
+    const indices = parts!.map((label) => spellings.get(label)!.example.label!);
+    example[field] = field === "tags" ? indices : [...new Set(indices)].sort((a, b) => a - b);
+  }
+  return labels;
 }
 
 /** Sets each example's label to the amount that it spells. */

@@ -8,6 +8,11 @@ export const LIMITS = {
   cells: 50_000_000,
   classes: 5000,
   depth: 100,
+  files: 500_000,
+  /** In one picture. */
+  pixels: 50_000_000,
+  /** In all pictures, once they are resized. */
+  values: 250_000_000,
 };
 
 /** Refuses a source that has more than the limit of something. */
@@ -16,6 +21,11 @@ export function checkLimit(name: string, what: keyof typeof LIMITS, count: numbe
   const limit = what === "bytes"
     ? `${LIMITS.bytes / 2 ** 20} MiB`
     : `${LIMITS[what].toLocaleString("en")} ${what}`;
-  const fix = what === "classes" ? 'name another column as "label"' : "use a part of it";
+  const fixes: Record<string, string> = {
+    classes: 'name another column as "label"',
+    pixels: "scale it down",
+    values: 'use a part of it, or set "shape" to a smaller one',
+  };
+  const fix = fixes[what] ?? "use a part of it";
   throw new TunebookError(`Cannot read ${name}: it holds more than ${limit}, so ${fix}`);
 }

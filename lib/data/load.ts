@@ -18,8 +18,10 @@ import {
 } from "./options.ts";
 import { readOne, readTraining, splitTemplate } from "./sources.ts";
 import { fewShot, separate, splitExamples } from "./split.ts";
+import { groupWords } from "./tags.ts";
 import { isTaskSources, joinTasks, readTasks, taskNamesOf } from "./tasks.ts";
 import { arrange, templateColumns, TEMPLATES } from "./templates.ts";
+import { classCounts, weighting } from "./weighting.ts";
 import { wording } from "./wording.ts";
 
 export { toCsv } from "./csv.ts";
@@ -37,6 +39,12 @@ const COLUMN_OPTIONS = [
   "task",
   "labels",
   "shape",
+  "context",
+  "system",
+  "messages",
+  "tokens",
+  "image",
+  "chatTemplate",
 ];
 const READING_OPTIONS = [...COLUMN_OPTIONS, ...Object.keys(SOURCE_RULES), "test"];
 
@@ -55,7 +63,10 @@ export async function loadData(source: DataSource, options: DataOptions = {}): P
   checkOptions("data option", options, DATA_RULES);
   if (isTaskSources(source)) {
     refuseOptions(options, ["test"], "to several tasks, which each hold out their own");
-    return joinTasks(await readTasks(source, (task) => loadData(task, options)));
+    const joined = joinTasks(
+      await readTasks(source, (task) => loadData(task, { ...options, classWeights: undefined })),
+    );
+    return { ...joined, ...weighting(joined, options) };
   }
   const { splitSeed = 0, shots, shotSeed = splitSeed } = options;
   if (shots === undefined) refuseOptions(options, ["shotSeed"], 'without "shots"');
@@ -67,19 +78,19 @@ export async function loadData(source: DataSource, options: DataOptions = {}): P
 
   if (shots !== undefined) {
     const all = data.train.length;
-    data.train = fewShot(data.train, data.labels, shots, shotSeed);
+    data.train = fewShot(data.train, data.task === "classification" ? data.labels : [], shots, shotSeed);
     data.report.notes.push(`Drew ${data.train.length} of ${all} training examples with seed ${shotSeed}`);
   }
   const taskNames = taskNamesOf(data);
-  return { ...data, ...wording(data, options), ...taskNames && { taskNames } };
+  return { ...data, ...wording(data, options), ...weighting(data, options), ...taskNames && { taskNames } };
 }
 
 function split(data: Dataset, { holdout, splitSeed: seed = 0 }: DataOptions): Dataset {
   const { train, test } = data.test.length
     ? separate(data, seed, data.report)
     : splitExamples(data.train, { holdout, seed, stratify: data.task === "classification" }, data.report);
-  const trained = new Set(train.map(({ label }) => label));
-  const untrained = data.labels.filter((_, label) => !trained.has(label));
+  const trained = classCounts(train, data.labels);
+  const untrained = data.labels.filter((_, label) => trained[label] === 0);
   if (untrained.length) data.report.notes.push(`No training example has the class ${listed(untrained)}`);
   const lone = [...Map.groupBy([...train, ...test], ({ label }) => data.labels[label!])]
     .flatMap(([label, members]) => label !== undefined && members.length === 1 ? [label] : []);
@@ -125,20 +136,24 @@ async function readRows(source: Rows, options: DataOptions): Promise<Dataset> {
     }, template);
   }
   if (!template) {
-    return fromTables(typeof rows === "string" ? basename(rows) : "rows", tables.train, tables.test, options);
+    const [train, test] = [tables.train, tables.test].map((table) =>
+      table && options.edition !== 1 && (options.task ?? "tokens") === "tokens" ? groupWords(table) : table
+    );
+    return fromTables(typeof rows === "string" ? basename(rows) : "rows", train!, test, options);
   }
 
   const form = TEMPLATES[template];
   const [labels, descriptions, prompt] = structuredClone(
     [form.labels, form.descriptions, form.prompt] as const,
   );
-  const data = fromTables(
+  const data = await fromTables(
     template,
     arrange(tables.train, form, true),
     tables.test && arrange(tables.test, form, true),
     {
       ...templateColumns(form),
       label: "label",
+      edition: 1, // a template leaves nothing to infer
       ...labels.length ? { task: "classification", labels } : { task: "choice" },
     },
   );

@@ -29,6 +29,21 @@ export const PAIR_NAMES = list(
 /** One option of a multiple-choice question, such as `choice1`, `option_b` or `ending0`. */
 export const CHOICE_NAME = /^(?:(?:choice|option|ending)(?:\d+|[a-z])|[a-e])$/;
 
+/** The names in the layouts of conversations, preferences and tagged words. */
+export const NAMES = {
+  messages: list("messages conversations conversation dialogue dialog chat turns"),
+  prompt: list("prompt instruction question query input"),
+  system: list("system systemprompt systemmessage systeminstruction"),
+  context: list("input inputs context passage document article background"),
+  chosen: list("chosen chosenresponse responsechosen textchosen preferred accepted responsej"),
+  rejected: list("rejected rejectedresponse responserejected textrejected dispreferred responsek"),
+  tokens: list("tokens words token word"),
+  tags: list("nertags ner nertag tags tag labels label"),
+};
+
+/** The name of a picture, in a format that is read or not. */
+export const PICTURE_FILE: RegExp = /\.(png|jpe?g|jfif|gif|bmp|webp|tiff?|heic|avif)$/i;
+
 const KNOWN = new Set(
   [TEXT_NAMES, LABEL_NAMES, COMPLETION_NAMES, CHOICES_NAMES, VALUES_NAMES, ID_NAMES, ...PAIR_NAMES].flat(),
 );

@@ -1,8 +1,8 @@
 import * as v from "valibot";
 import { TunebookError } from "../base/errors.ts";
 import { BOOLEAN, choice, POSITIVE_COUNT, type Rule, rule } from "../base/options.ts";
-import { isRecord, listOf, POSITIVE_WHOLE, type Schema, WORDS } from "../base/schemas.ts";
-import type { Dataset, TaskKind } from "./dataset.ts";
+import { isRecord, listOf, POSITIVE_WHOLE, recordOf, type Schema, WORDS } from "../base/schemas.ts";
+import { type Dataset, TASK_KINDS, type TaskKind } from "./dataset.ts";
 
 /**
  * A file or folder, or rows in code: objects, arrays of cells, or texts.
@@ -46,6 +46,18 @@ export interface SourceOptions {
   choices?: Column | Column[];
   /** One column of (nested) lists of numbers, or a column for each number. */
   values?: Column | Column[];
+  /** Columns to put before the text, such as a title. */
+  context?: Column | Column[];
+  /** The column of system prompts. */
+  system?: Column;
+  /** The column of conversations. */
+  messages?: Column;
+  /** The column of lists of words, for token classification. */
+  tokens?: Column;
+  /** The column of the paths of pictures. */
+  image?: Column;
+  /** The sheet of a workbook. */
+  sheet?: string;
   /** A name that `TextDecoder` knows. A byte-order mark overrides it. */
   encoding?: string;
   /** One character, or "tab". */
@@ -56,15 +68,15 @@ export interface SourceOptions {
 
 /** How to read, split and present a source. */
 export interface DataOptions extends SourceOptions {
-  /** The column of classes or numbers to predict, by name or position. */
-  label?: Column;
+  /** The column of classes or numbers to predict, by name or position; or a column of 0 and 1 for each class. */
+  label?: Column | Column[];
   /** The column of text to generate. */
   completion?: Column;
-  /** "classification", "choice", "regression" or "language". */
+  /** "classification", "choice", "regression", "language", "multilabel" or "tokens". */
   task?: TaskKind;
   /** The classes in order. By default, those found, sorted. */
   labels?: string[];
-  /** The shape of each example's values. */
+  /** The shape of each example's values, or that which pictures are resized to. */
   shape?: number[];
   /** Held-out rows. */
   test?: Rows;
@@ -80,10 +92,17 @@ export interface DataOptions extends SourceOptions {
   descriptions?: string[] | Record<string, string>;
   /** A template with `{text}`, `{pair}` and `{mask}`, and a word for each class; by default, its label. */
   prompt?: string | { template: string; words?: string[] | Record<string, string> };
+  /** With false, prompts and conversations do not go through the model's chat template. */
+  chatTemplate?: boolean;
+  /** The weight of each class in the loss: "balanced", or by label, where a class that is left out has 1. */
+  classWeights?: "balanced" | Record<string, number>;
+  /** With 1, the data is read as it was for the runs of format 1, which then resume on the same examples. @internal */
+  edition?: 1;
 }
 
 /** What the file readers need to know. */
-export interface ReadOptions extends Pick<DataOptions, "encoding" | "delimiter" | "header" | "task"> {
+export interface ReadOptions
+  extends Pick<DataOptions, "encoding" | "delimiter" | "header" | "task" | "sheet" | "edition"> {
   /** Column names to expect beside the usual ones, by which a header is recognised. */
   names?: string[];
   /** Read plain text line by line, and not as passages. */
@@ -111,6 +130,12 @@ export const SOURCE_RULES: Record<keyof SourceOptions, Rule> = {
   pair: COLUMN,
   choices: COLUMNS,
   values: COLUMNS,
+  context: COLUMNS,
+  system: COLUMN,
+  messages: COLUMN,
+  tokens: COLUMN,
+  image: COLUMN,
+  sheet: rule("a sheet's name", WORDS),
   encoding: rule(
     'an encoding such as "utf-8", "windows-1251" or "shift_jis"',
     v.pipe(WORDS, v.check(isEncoding)),
@@ -122,9 +147,9 @@ export const SOURCE_RULES: Record<keyof SourceOptions, Rule> = {
 /** All the data options. */
 export const DATA_RULES: Record<keyof DataOptions, Rule> = {
   ...SOURCE_RULES,
-  label: COLUMN,
+  label: COLUMNS,
   completion: COLUMN,
-  task: choice<TaskKind>(["classification", "choice", "regression", "language"], "The task"),
+  task: choice(TASK_KINDS, "The task"),
   labels: rule("a list of class names", someOf(v.union([WORDS, v.pipe(v.number(), v.finite())]))),
   shape: rule("a list of sizes", someOf(POSITIVE_WHOLE)),
   test: rule("a path or an array of rows", v.union([WORDS, v.instance(Array)])),
@@ -140,6 +165,12 @@ export const DATA_RULES: Record<keyof DataOptions, Rule> = {
     "a template, or { template, words }",
     v.union([WORDS, v.strictObject({ template: WORDS, words: v.optional(PER_CLASS) })]),
   ),
+  chatTemplate: BOOLEAN,
+  classWeights: rule(
+    '"balanced", or a number above 0 for some classes',
+    v.union([v.literal("balanced"), recordOf(v.pipe(v.number(), v.finite(), v.gtValue(0)))]),
+  ),
+  edition: rule("1", v.literal(1)),
 };
 
 /** Refuses options that would have no effect. */
@@ -151,9 +182,17 @@ export function refuseOptions(options: DataOptions, names: readonly string[], re
 /** The readers' share of `options`. */
 export function readOptions(options: DataOptions): ReadOptions {
   const { text, pair, label, completion, choices, values, encoding, delimiter, header, task } = options;
-  const names = [text, pair, label, completion, choices, values].flat().filter((name) =>
-    typeof name === "string"
-  )
+  const { context, system, messages, tokens, image, sheet, edition } = options;
+  const names = [text, pair, label, completion, choices, values, context, system, messages, tokens, image]
+    .flat().filter((name) => typeof name === "string")
     .filter((name) => !/^\d+$/.test(name));
-  return { encoding, header, task, names, delimiter: delimiter?.replace(/^(tab|\\t)$/, "\t") };
+  return {
+    encoding,
+    header,
+    task,
+    names,
+    sheet,
+    edition,
+    delimiter: delimiter?.replace(/^(tab|\\t)$/, "\t"),
+  };
 }

@@ -1,5 +1,6 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import { BUILT_IN } from "./built_in.ts";
+import type { Side } from "./files/documents.ts";
 import { findSplitFiles, locate } from "./files/folder.ts";
 import { plainName } from "./names.ts";
 import type { ReadOptions, Rows } from "./options.ts";
@@ -32,7 +33,7 @@ async function readFiles(paths: string[], options: ReadOptions, template?: strin
   return joinTables(tables);
 }
 
-/** Reads one file, or rows in code, which messages call `name`. */
+/** Reads one file, a folder of texts or pictures, or rows in code, which messages call `name`. */
 export async function readOne(
   rows: Rows,
   name: string,
@@ -41,8 +42,9 @@ export async function readOne(
 ): Promise<Table> {
   if (typeof rows !== "string") return tableOfRecords(name, rows);
   const { path, folder } = await locate(rows);
-  if (folder) throw new TunebookError(`${JSON.stringify(rows)} is a folder: name a file in it`);
-  return readFiles([path], options, template);
+  if (!folder) return readFiles([path], options, template);
+  if (template) throw new TunebookError(`${JSON.stringify(rows)} is a folder: name a file in it`);
+  return (await import("./files/documents.ts")).readDocuments(path, options);
 }
 
 /** Reads the training table and, from a folder that has one and if `heldOut` is wanted, the held-out table. */
@@ -57,9 +59,15 @@ export async function readTraining(
     template ? [] : [...Object.keys(BUILT_IN), ...Object.keys(TEMPLATES)],
   );
   if (!folder) return { train: await readFiles([path], options, template) };
-  const files = await findSplitFiles(path, template);
-  const train = await readFiles(files.train, options, template);
-  const test = heldOut && files.test.length ? await readFiles(files.test, options, template) : undefined;
+  const { findSides, readDocuments } = await import("./files/documents.ts");
+  const sides: Side[] = template || options.edition === 1
+    ? Object.values(await findSplitFiles(path, template)).filter(({ length }) => length).map((files) => ({
+      files,
+    }))
+    : await findSides(path);
+  const read = (side: Side): Promise<Table> =>
+    "files" in side ? readFiles(side.files, options, template) : readDocuments(side.folder, options);
+  const train = await read(sides[0]), test = heldOut && sides[1] ? await read(sides[1]) : undefined;
   train.notes.unshift(`Training on ${train.name}${test ? `, holding out ${test.name}` : ""}`);
   return { train, test };
 }

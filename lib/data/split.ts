@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { TunebookError } from "../base/errors.ts";
 import { Random } from "../base/random.ts";
 import { sum } from "../base/statistics.ts";
@@ -19,15 +20,23 @@ export function drop(report: DataReport, reason: string, count = 1): void {
 }
 
 /** What the model is shown, ignoring case and spacing. Examples that share it never straddle a split. */
-export function inputKey({ text = "", pair = "", choices = [], values }: Example): string {
-  const words = [text, pair, ...choices].map((part) => part.trim().replace(/\s+/g, " "));
+export function inputKey(example: Example): string {
+  const { text = "", pair = "", choices = [], values, system, messages = [], words: tokens = [] } = example;
+  // A picture's values would make a key of megabytes.
+  if (example.image) return createHash("sha256").update(Float32Array.from(values!)).digest("hex");
+  const asked = messages.filter(({ role }) => role !== "assistant").map(({ content }) => content);
+  const words = [text, pair, ...choices, ...system ? [system] : [], ...asked, ...tokens].map((part) =>
+    part.trim().replace(/\s+/g, " ")
+  );
   return words.join("\0").normalize("NFC").toLowerCase() + (values ? Array.prototype.join.call(values) : "");
 }
 
 /** Distinct examples, grouped by input, in an order that does not depend on the order of the rows. */
 function groupByInput(examples: Example[], report: DataReport): Map<string, Example[]> {
-  const target = (example: Example): string => `${example.label}\0${example.completion}`;
-  const spelling = (example: Example): string => `${example.text}\0${example.pair}\0${example.choices}`;
+  const target = ({ label, completion, labels, tags, messages }: Example): string =>
+    `${label}\0${completion}${JSON.stringify(labels ?? tags ?? messages) ?? ""}`;
+  const spelling = (example: Example): string =>
+    `${example.text}\0${example.pair}\0${example.choices}${example.words ?? ""}`;
   const groups = Map.groupBy(examples, inputKey);
   const distinct = new Map<string, Example[]>();
   for (const key of [...groups.keys()].sort()) {

@@ -16,6 +16,8 @@ export interface Table {
   classNames?: Map<string, string[]>;
   /** Whether a template made these columns, whose names then mean nothing to the user. */
   arranged?: boolean;
+  /** The folder that the paths in its cells start from. */
+  folder?: string;
 }
 
 /** One row; it may have fewer cells than the table has columns. */
@@ -23,6 +25,8 @@ export interface Row {
   cells: unknown[];
   /** Where it stood, such as `line 3 of "my.csv"`. */
   place: string;
+  /** Whether its text was cut from a longer one that goes on. */
+  unfinished?: boolean;
 }
 
 /** The error for a fault at a place in a source. */
@@ -83,6 +87,9 @@ export function tableOfRecords(
 function fields(record: unknown, place: string): [string, unknown][] {
   if (isBlank(record)) return [];
   if (typeof record === "string") return [["text", record]];
+  if (Array.isArray(record) && isRecord(record[0]) && ("role" in record[0] || "from" in record[0])) {
+    return [["messages", record]];
+  }
   if (isList(record)) return Array.from(record, (cell, i) => [`column ${i + 1}`, cell]);
   if (isRecord(record)) return Object.entries(record);
   throw faultAt(place, `${quoted(record)} is not a row, so write it like {"text": "Fine", "label": "good"}`);

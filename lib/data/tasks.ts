@@ -68,7 +68,9 @@ function sharedHead(sets: Dataset[]): Omit<Dataset, "name" | "train" | "test" | 
   const hasValues = new Set(sets.map(({ shape }) => shape !== undefined));
   if (hasValues.size === 1 && keys.every((key) => variety(sets, key).length <= 1)) {
     const given = [...keys, "columns" as const].filter((key) => variety(sets, key).length === 1);
-    return Object.fromEntries(given.map((key) => [key, variety(sets, key)[0]])) as unknown as Dataset;
+    const format = (["chat", "plain", "text"] as const).find((one) => variety(sets, "format").includes(one));
+    const head = Object.fromEntries(given.map((key) => [key, variety(sets, key)[0]])) as unknown as Dataset;
+    return { ...head, ...format && { format } };
   }
   if (sets.every(({ task, shape }) => !shape && (task === "classification" || task === "choice"))) {
     return { task: "choice", labels: [] };

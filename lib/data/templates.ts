@@ -1,8 +1,8 @@
 import { sum } from "../base/statistics.ts";
 import { cleanText, listed, quoted } from "./cells.ts";
-import { findColumn } from "./columns.ts";
 import type { Columns, Dataset } from "./dataset.ts";
 import { classKey, labelText } from "./labels.ts";
+import { findColumn } from "./roles.ts";
 import { faultAt, type Row, type Table } from "./table.ts";
 
 /** How a benchmark's files, in each of their usual forms, become examples. */

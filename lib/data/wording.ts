@@ -1,14 +1,14 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import { listed } from "./cells.ts";
 import type { Dataset } from "./dataset.ts";
-import { classKey } from "./labels.ts";
+import { labelKey } from "./labels.ts";
 import { type DataOptions, refuseOptions } from "./options.ts";
 
 /** One text for each class, in the order of `labels`. */
 function perClass(what: string, given: string[] | Record<string, string>, labels: string[]): string[] {
   const texts = Array.isArray(given) ? given : [];
   for (const [label, text] of Array.isArray(given) ? [] : Object.entries(given)) {
-    const index = labels.map(classKey).indexOf(classKey(label));
+    const index = labels.map(labelKey).indexOf(labelKey(label));
     if (index < 0) throw unknownName(`class in the ${what},`, label, labels);
     texts[index] = text;
   }

@@ -5,6 +5,7 @@ import { faultAt, makeTable, type Table } from "../table.ts";
 import { type Line, readRecords } from "./records.ts";
 
 const filled = ({ cells }: Line): number => cells.filter(Boolean).length;
+const used = ({ cells }: Line): number => cells.findLastIndex(Boolean) + 1;
 const isComment = ({ cells }: Line): boolean => cells[0].startsWith("# ");
 const sameCell = (a = "", b = ""): boolean => a.toLowerCase() === b.toLowerCase();
 const sameRow = (a: Line, b: Line): boolean => a.cells.every((cell, i) => sameCell(cell, b.cells[i]));
@@ -60,10 +61,31 @@ function findStart(rows: Line[], { header, names = [] }: ReadOptions): { titles:
   return { titles: 0, headed: false };
 }
 
+/** Mends texts whose unquoted commas spilled to the right, where a spreadsheet then saved them under no name. */
+function joinSpills(body: Line[], width: number, room: number, name: string, delimiter = ","): string[] {
+  const spilled = body.filter((row) => used(row) > width && used(row) <= room);
+  const texts = body.filter(({ cells }) => cells[width - 1]?.includes(" "));
+  if (spilled.length === 0 || texts.length <= body.length / 2) return [];
+  for (const row of spilled) {
+    row.cells = [
+      ...row.cells.slice(0, width - 1),
+      row.cells.slice(width - 1, used(row)).join(`${delimiter} `),
+    ];
+  }
+  return [
+    `Rows whose text spilled into columns with no name, and was joined again: ${spilled.length}, ` +
+    `first line ${spilled[0].line} of ${name}`,
+  ];
+}
+
 /** Reads CSV, TSV and their kin. With no delimiter the text is one column. */
 export function readDelimited(text: string, name: string, options: ReadOptions): Table {
+  return tableOfLines(readRecords(text, name, options.delimiter), name, options, "line");
+}
+
+/** Finds the header and the rows among the records of a file or a sheet. Messages count them by `unit`. */
+export function tableOfLines(records: Line[], name: string, options: ReadOptions, unit: string): Table {
   const { delimiter } = options;
-  const records = readRecords(text, name, delimiter);
   const sample = records.filter(filled).slice(0, 5000);
   if (!sample.length) return makeTable(name, [], []);
   const { titles, headed } = findStart(sample, options);
@@ -71,21 +93,28 @@ export function readDelimited(text: string, name: string, options: ReadOptions):
   const body = records.filter(({ line }) => headed ? line > first.line : line >= first.line);
 
   const notes = delimiter && delimiter !== "," ? [`Split ${name} at ${quoted(delimiter)}`] : [];
-  if (titles) notes.push(`Skipped what stands above the header of ${name}, which is on line ${first.line}`);
-  const used = ({ cells }: Line): number => cells.findLastIndex(Boolean) + 1;
+  if (titles) {
+    notes.push(`Skipped what stands above the header of ${name}, which is on ${unit} ${first.line}`);
+  }
   const usual = commonest(sample.slice(titles).map(used));
   // R leaves the column of row names out of the header.
   const rowNames = headed && first.cells.length === usual - 1 && sample.slice(titles + 1)
     .every((row, i) => row.cells.length === usual && row.cells[0] === String(i + 1));
   const header = rowNames ? ["", ...first.cells] : first.cells;
-  const width = headed
+  const widest = sample.reduce((most, row) => Math.max(most, used(row)), 0);
+  // A sheet has no delimiter that a text could spill over.
+  const width = unit === "row"
+    ? records.reduce((most, row) => Math.max(most, used(row)), 0)
+    : headed
     ? Math.max(header.findLastIndex(Boolean) + 1, Math.min(usual, header.length))
-    : Math.min(commonest(sample.map(({ cells }) => cells.length)), Math.max(...sample.map(used)));
-  if (!headed) notes.push(`Read line ${first.line} of ${name} as data; set "header" if it names the columns`);
-  else if (!header.some((cell) => isColumnName(cell, options.names)) && options.header === undefined) {
+    : Math.min(commonest(sample.map(({ cells }) => cells.length)), widest);
+  if (!headed) {
+    notes.push(`Read ${unit} ${first.line} of ${name} as data; set "header" if it names the columns`);
+  } else if (!header.some((cell) => isColumnName(cell, options.names)) && options.header === undefined) {
     notes.push(`Took ${listed(header)} as the header of ${name}; set "header" to false if it is data`);
   }
 
+  if (headed) notes.push(...joinSpills(body, width, header.length, name, delimiter));
   const wide = body.find((row) => used(row) > width);
   if (wide) {
     throw faultAt(
@@ -95,7 +124,7 @@ export function readDelimited(text: string, name: string, options: ReadOptions):
     );
   }
   const data = headed && width > 1 ? body.filter((row) => !sameRow(first, row)) : body;
-  const rows = data.map(({ cells, line }) => ({ cells, place: `line ${line} of ${name}` }));
+  const rows = data.map(({ cells, line }) => ({ cells, place: `${unit} ${line} of ${name}` }));
   const table = makeTable(
     name,
     Array.from({ length: width }, (_, i) => headed ? header[i] : ""),

@@ -2,18 +2,37 @@ import { basename, dirname, join } from "node:path";
 import { nearest, TunebookError } from "../../base/errors.ts";
 import { expandHome } from "../../base/paths.ts";
 import { listed } from "../cells.ts";
+import { checkLimit } from "../limits.ts";
 import { plainName } from "../names.ts";
 import { faultAt } from "../table.ts";
 
-const DATA_FILE = /^[^.].*\.([ct]sv|jsonl?|ndjson|parquet|txt|label|xml)(\.gz)?$/i;
+const DATA_FILE =
+  /^(?!~\$)[^.].*\.([ct]sv|jsonl?|ndjson|parquet|txt|label|xml|xlsx|conllu?|iob2?|bio)(\.gz)?$/i;
 const SHARD = /-\d+-of-\d+[^.]*/;
 /** Validation comes before test, whose labels benchmarks often withhold. */
-const PARTS = ["train(ing)?", "validation|valid|val|dev", "test|trec_10"]
+export const PARTS = ["train(ing)?", "validation|valid|val|dev", "test|trec_10"]
   .map((words) => new RegExp(`(^|[-_. ])(${words})[-_. ]`, "i"));
 
-async function entries(folder: string): Promise<Deno.DirEntry[]> {
+/** What a folder holds, by name. */
+export async function entries(folder: string): Promise<Deno.DirEntry[]> {
   const found = await Array.fromAsync(Deno.readDir(folder)).catch(() => []);
   return found.sort((a, b) => a.name < b.name ? -1 : 1);
+}
+
+/** The files under a folder, as paths from it with "/". Hidden ones and the litter of archives are left out. */
+export async function filesUnder(folder: string, depth = 8): Promise<string[]> {
+  const files: string[] = [];
+  const walk = async (path: string, left: number): Promise<void> => {
+    for (const entry of await entries(join(folder, path))) {
+      if (/^(\.|__MACOSX$|thumbs\.db$|desktop\.ini$|node_modules$)/i.test(entry.name)) continue;
+      const inner = path + entry.name;
+      const info = entry.isSymlink ? await Deno.stat(join(folder, inner)).catch(() => entry) : entry;
+      if (info.isDirectory && left > 0) await walk(`${inner}/`, left - 1);
+      else if (info.isFile) checkLimit(`the folder ${JSON.stringify(folder)}`, "files", files.push(inner));
+    }
+  };
+  await walk("", depth);
+  return files;
 }
 
 /** Checks that a path exists, or names the nearest of its neighbours and `builtIn`. No shell expands "~" here. */

@@ -1,5 +1,6 @@
 import { isRecord } from "../../base/schemas.ts";
 import { listed } from "../cells.ts";
+import { isConversation } from "../conversations.ts";
 import { LIMITS } from "../limits.ts";
 import { isColumnName } from "../names.ts";
 import { faultAt, type Table, tableOfRecords } from "../table.ts";
@@ -38,6 +39,15 @@ function tryParse(text: string): { value?: unknown; error?: Error } {
   }
 }
 
+/** A row for each question of an article in SQuAD's own files. Any other row stays as it is. */
+function questionsOf(record: unknown): unknown[] {
+  const paragraphs = isRecord(record) && record.paragraphs;
+  if (!Array.isArray(paragraphs) || !paragraphs.every((one) => Array.isArray(one?.qas))) return [record];
+  return paragraphs.flatMap(({ context, qas }) =>
+    qas.map((one?: Record<string, unknown>) => ({ context, question: one?.question, answers: one?.answers }))
+  );
+}
+
 /** The rows of a document: an array, an array under a key, or columns as pandas and `datasets` write them. */
 function recordsOf(document: unknown, name: string): unknown[] {
   if (Array.isArray(document)) return document;
@@ -48,7 +58,8 @@ function recordsOf(document: unknown, name: string): unknown[] {
   }
   const entries = Object.entries(document);
   const lists = entries.filter(([, value]) => Array.isArray(value) && isRecord(value[0]));
-  if (lists.length === 1) return lists[0][1] as unknown[];
+  if (lists.length === 1 && isConversation(lists[0][1])) return [document];
+  if (lists.length === 1) return (lists[0][1] as unknown[]).flatMap(questionsOf);
   if (lists.length > 1) {
     throw faultAt(
       name,

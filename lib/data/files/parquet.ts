@@ -9,9 +9,10 @@ import { faultAt, type Table, tableOfRecords } from "../table.ts";
 /** The class names that Hugging Face's `datasets` keeps in a file's metadata. */
 function classNames(metadata: FileMetaData): Map<string, string[]> {
   const json = metadata.key_value_metadata?.find(({ key }) => key === "huggingface")?.value ?? "{}";
-  const features: Record<string, { names?: unknown }> = JSON.parse(json).info?.features ?? {};
+  const features: Record<string, { names?: unknown; feature?: { names?: unknown } }> =
+    JSON.parse(json).info?.features ?? {};
   return new Map(
-    Object.entries(features).flatMap(([column, { names }]) =>
+    Object.entries(features).flatMap(([column, { feature, names = feature?.names }]) =>
       Array.isArray(names) ? [[column, names.map(String)]] : []
     ),
   );

@@ -3,7 +3,10 @@ import { lineAt } from "./decode.ts";
 
 /** Formats with one labelled text to a line: fastText's and TREC's. */
 const LABELLED_LINES = [
-  { example: "__label__good Some text", pattern: /^__label__(?<label>\S+)\s+(?!\s|__label__)(?<text>.*)$/s },
+  {
+    example: "__label__good Some text",
+    pattern: /^__label__(?<label>\S+(?:\s+__label__\S+)*)\s+(?!\s|__label__)(?<text>.*)$/s,
+  },
   {
     example: "NUM:date When was it ?",
     pattern: /^(?<label>ABBR|DESC|ENTY|HUM|LOC|NUM):(?<fine>\w+)\s+(?<text>.*)$/s,
@@ -28,7 +31,8 @@ export function readLabelledLines(text: string, name: string): Table | undefined
     if (record === undefined) {
       throw faultAt(place(index), `it needs one label and a text, as in "${format.example}"`);
     }
-    return record;
+    const labels = record ? record.label.split(/\s+__label__/) : [];
+    return labels.length > 1 ? { ...record as object, label: labels } : record;
   });
   return tableOfRecords(name, records, place);
 }
@@ -45,16 +49,20 @@ function* cut(text: string): Generator<string> {
   yield text.slice(start);
 }
 
-/** Reads plain text: line by line, or for training as passages, which are paragraphs if the text has them. */
-export function readPlain(text: string, name: string, passages: boolean): Table {
+/**
+ * Reads plain text: line by line, or for training as passages, which are paragraphs if the text has them. A text
+ * that is one of many is `whole`, and is cut only for its length.
+ */
+export function readPlain(text: string, name: string, passages: boolean, whole = false): Table {
   const body = text.trimEnd().replace(/(?<![ \t])[ \t]+$/gm, "");
-  const paragraphs = body.split(/(?=[^\n])(?<=[^\n]\n\n+)/);
-  const byParagraph = passages && paragraphs.length >= 5 && lineAt(body) / paragraphs.length < 30;
+  const paragraphs = whole ? [body] : body.split(/(?=[^\n])(?<=[^\n]\n\n+)/);
+  const byParagraph = whole || passages && paragraphs.length >= 5 && lineAt(body) / paragraphs.length < 30;
   let line = 1;
   const rows = (byParagraph ? paragraphs : body.split("\n")).flatMap((unit) => {
     const place = `line ${line} of ${name}`;
     line += byParagraph ? lineAt(unit) - 1 : 1;
-    return (passages ? [...cut(unit.trimEnd())] : [unit]).map((piece) => ({ cells: [piece.trim()], place }));
+    const pieces = passages ? [...cut(unit.trimEnd())] : [unit];
+    return pieces.map((piece, i) => ({ cells: [piece.trim()], place, unfinished: i < pieces.length - 1 }));
   });
   const unit = (byParagraph ? "paragraph" : "line") +
     (passages ? `, cut at ${PASSAGE_LENGTH} characters` : "");

@@ -1,8 +1,9 @@
-import { extname } from "node:path";
+import { dirname, extname } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { checkLimit, LIMITS } from "../limits.ts";
 import type { ReadOptions } from "../options.ts";
 import { faultAt, type Table } from "../table.ts";
+import { looksLikeConll, readConll } from "./conll.ts";
 import { decode, lineAt, startsWith } from "./decode.ts";
 import { readDelimited } from "./delimited.ts";
 import { readJson } from "./json.ts";
@@ -11,15 +12,15 @@ import { findDelimiter } from "./records.ts";
 
 /** What is often given in place of a data file, by its first bytes. */
 const LOOKALIKES = [
-  ["PK\x03\x04", "it is a workbook or a zip archive, so save the sheet as CSV or unpack the archive"],
-  ["\xd0\xcf\x11\xe0", "it is an Excel workbook, so save the sheet as CSV"],
+  ["\xd0\xcf\x11\xe0", "it is an old or encrypted Excel workbook, so save the sheet as CSV or .xlsx"],
   ["%PDF-", "it is a PDF, so export its text"],
   ["ARROW1", "it is an Arrow file, so export it as Parquet"],
   ["\xff\xff\xff\xff", "it is an Arrow file, so export it as Parquet"],
   ["version https://git-lfs", 'it is a Git LFS pointer, so run "git lfs pull" in its folder'],
 ];
 
-async function readBytes(path: string, name: string): Promise<Uint8Array> {
+/** A file's bytes, within the limit. */
+export async function readBytes(path: string, name: string): Promise<Uint8Array> {
   const chunks: Uint8Array<ArrayBuffer>[] = [];
   try {
     checkLimit(name, "bytes", (await Deno.stat(path)).size);
@@ -62,6 +63,11 @@ async function readText(text: string, name: string, extension: string, options: 
   if (/^<(!doctype|html|\?xml)/i.test(start)) {
     throw faultAt(name, "it is a web page or XML, so download the raw file, or save it as CSV or JSON");
   }
+  const mayBeTagged = options.edition !== 1 && (options.task ?? "tokens") === "tokens" &&
+    options.header === undefined;
+  if (mayBeTagged && (/^\.(conll\w*|iob2?|bio)$/.test(extension) || looksLikeConll(text))) {
+    return readConll(text, name);
+  }
   const labelled = readLabelledLines(text, name);
   if (labelled) return labelled;
   // Excel's way to state the delimiter. Its line stays, so that line numbers hold.
@@ -83,13 +89,16 @@ export async function readTable(path: string, options: ReadOptions = {}): Promis
   const stored = await readBytes(path, name);
   const bytes = startsWith(stored, "\x1f\x8b") ? unzip(stored, name) : stored;
   for (const [mark, fault] of LOOKALIKES) if (startsWith(bytes, mark)) throw faultAt(name, fault);
+  if (startsWith(bytes, "PK\x03\x04")) {
+    return { ...await (await import("./workbook.ts")).readXlsx(bytes, name, options), folder: dirname(path) };
+  }
   if (extension === ".parquet" || startsWith(bytes, "PAR1\x15")) {
-    return await (await import("./parquet.ts")).readParquet(bytes, name);
+    return { ...await (await import("./parquet.ts")).readParquet(bytes, name), folder: dirname(path) };
   }
   const { text, notes } = decode(bytes, name, options.encoding);
   if (!text.trim()) throw faultAt(name, "it is empty, so add rows or check the path");
   // Indented JSON has many lines to a row.
   if (extension !== ".json") checkLimit(name, "rows", lineAt(text.trimEnd()) - 1);
   const table = await readText(unfenced(text), name, extension, options);
-  return { ...table, notes: [...notes, ...table.notes] };
+  return { ...table, notes: [...notes, ...table.notes], folder: dirname(path) };
 }
