@@ -100,7 +100,11 @@ function exportedConfig(model: NetworkModel): Record<string, unknown> {
     ...config,
     id2label: { ...names },
     label2id: Object.fromEntries(names.map((label, i) => [label, i])),
-    problem_type: labels.length > 0 ? "single_label_classification" : "regression",
+    problem_type: head.parts.multilabel
+      ? "multi_label_classification"
+      : labels.length > 0
+      ? "single_label_classification"
+      : "regression",
   };
 }
 

@@ -95,7 +95,8 @@ export async function buildModel(
   }
 }
 
-function mlpFor({ name, task, shape, labels }: Task, hidden: readonly number[], seed: number): Mlp {
+function mlpFor(given: Task, hidden: readonly number[], seed: number): Mlp {
+  const { name, task, shape, labels } = given;
   if (!shape || task === "choice" || task === "language") {
     throw new TunebookError(
       `Cannot use "mlp" on "${name}": it reads numbers, so for text use a model such as "minilm"`,
@@ -106,5 +107,5 @@ function mlpFor({ name, task, shape, labels }: Task, hidden: readonly number[], 
     'the weights of "mlp"',
     4 * widths.slice(1).reduce((sum, width, i) => sum + width * widths[i], 0),
   );
-  return new Mlp(widths, seed);
+  return new Mlp(widths, seed, given);
 }

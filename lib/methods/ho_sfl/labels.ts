@@ -1,4 +1,5 @@
 /** A batch as the server sees it: the layout of its rows and what is to be predicted, without the input. */
+import { TunebookError } from "../../base/errors.ts";
 import { sum } from "../../base/statistics.ts";
 import type { Example } from "../../data/dataset.ts";
 import type { ChoiceBatch } from "../../models/heads/language.ts";
@@ -10,6 +11,11 @@ const NONE = new Int32Array();
 
 /** The labels of examples that have one row each. */
 export function plainLabels(examples: readonly Example[]): Labels {
+  if (examples.some(({ labels }) => labels)) {
+    throw new TunebookError(
+      "Cannot split multi-label training between clients and a server: use another method",
+    );
+  }
   const labels = Float32Array.from(examples, ({ label }) => label ?? 0);
   return { labels, lengths: NONE, owners: NONE, virtual: NONE, choices: NONE, predicting: NONE, words: NONE };
 }

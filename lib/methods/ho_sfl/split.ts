@@ -3,7 +3,6 @@ import { TunebookError } from "../../base/errors.ts";
 import type { Example } from "../../data/dataset.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Block } from "../../models/blocks.ts";
-import { labelLosses } from "../../models/heads/losses.ts";
 import type { Linear } from "../../models/layers.ts";
 import { Mlp } from "../../models/mlp.ts";
 import type { Model, Output } from "../../models/model.ts";
@@ -99,7 +98,7 @@ function splitMlp(model: Mlp, given: number): Split {
     score(pass: Pass, z: Tensor, { labels }: Labels): Output {
       demand(labels.length === z.shape[0], `there are ${labels.length} labels for ${z.shape[0]} rows`);
       const logits = through(pass, layers.slice(cut), z);
-      return { losses: labelLosses(logits, Array.from(labels, (label) => ({ label }))), logits };
+      return model.targets.score(logits, Array.from(labels, (label) => ({ label })));
     },
   };
 }

@@ -133,6 +133,7 @@ async function headOf(
 
 function taskType(modelClass: string): string | null {
   if (/(ForCausalLM|LMHeadModel)$/.test(modelClass)) return "CAUSAL_LM";
+  if (modelClass.endsWith("ForTokenClassification")) return "TOKEN_CLS";
   return modelClass.endsWith("ForSequenceClassification") ? "SEQ_CLS" : null;
 }
 

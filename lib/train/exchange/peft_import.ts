@@ -146,8 +146,13 @@ async function translate(
       file.refuse(`its "${name}" is for another kind of head; leave the model option "head" out`);
     }
     const given = file.take(name, shape);
-    if (role === "head") trained.set(name, given);
-    else if (role !== "fixed" && !isDeepStrictEqual(given.values, await tensor.data())) {
+    const [factor, shift] = (model as NetworkModel).targets.fromUnits(parameter);
+    if (role === "head") {
+      trained.set(name, {
+        shape,
+        values: given.values.map((value) => value * factor + shift),
+      });
+    } else if (role !== "fixed" && !isDeepStrictEqual(given.values, await tensor.data())) {
       file.refuse(
         `it changes "${name}", which adapters here leave frozen; merge it with peft and load the merged model`,
       );
