@@ -1,8 +1,10 @@
 /** Gives the layers below, which never draw, their look in a notebook and in a terminal. */
 import { Model } from "../models/model.ts";
+import { Review } from "../train/review.ts";
 import { Run } from "../train/run.ts";
 import type { Displayable } from "./charts/mod.ts";
 import { modelView, runView } from "./views/mod.ts";
+import { reviewView } from "./views/review.ts";
 
 /** Makes `target`, or every instance if it is a prototype, display as `view` of itself. Its data is unchanged. */
 export function shownAs<T extends object>(target: T, view: (value: T) => Displayable): T {
@@ -19,4 +21,5 @@ export function shownAs<T extends object>(target: T, view: (value: T) => Display
 }
 
 shownAs(Run.prototype, runView);
+shownAs(Review.prototype, reviewView);
 shownAs(Model.prototype, modelView);

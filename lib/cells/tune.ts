@@ -1,4 +1,6 @@
 /** Training as a notebook wants it: a live chart, Stop, and a result that displays itself. */
+import type { DataSource } from "../data/options.ts";
+import { type Briefing, wasInferred } from "../train/briefing.ts";
 import { type CompareSettings, trainAll } from "../train/compare.ts";
 import type { TuneSettings } from "../train/job.ts";
 import type { Progress } from "../train/records.ts";
@@ -6,9 +8,10 @@ import type { Run } from "../train/run.ts";
 import { type ResumeSettings, type StepWatching, train } from "../train/train.ts";
 import { warnOfDevice } from "./device_warning.ts";
 import { interruptible } from "./kernel/interrupt.ts";
-import { LiveDisplay } from "./kernel/live.ts";
+import { inKernel, LiveDisplay } from "./kernel/live.ts";
 import { shownAs } from "./shown.ts";
 import { StatusLine } from "./status.ts";
+import { briefingView } from "./views/briefing.ts";
 import { progressLine, progressView, runView } from "./views/mod.ts";
 
 /** How long work is watched. */
@@ -40,9 +43,16 @@ export async function watched<Result>(
   }
 }
 
+/** Says what was inferred from a user's data, above the progress or on standard error. */
+async function announce(briefing: Briefing): Promise<void> {
+  if (!wasInferred(briefing)) return;
+  if (inKernel()) await new LiveDisplay().close(briefingView(briefing));
+  else console.error(String(briefingView(briefing)));
+}
+
 /**
  * Fine-tunes a model, with a live loss chart. Stop ends it at its last whole step, and `tune({ resume: run })`
- * goes on from there.
+ * goes on from there. With `data` and no `method` it uses LoRA.
  *
  * @example
  * ```ts
@@ -52,11 +62,22 @@ export async function watched<Result>(
  * console.log(run.before.accuracy, run.after.accuracy);
  * ```
  */
-export function tune(settings: (TuneSettings | ResumeSettings) & Watching & StepWatching): Promise<Run> {
+export function tune(
+  settings:
+    & (TuneSettings | ResumeSettings | Partial<TuneSettings> & { data: DataSource })
+    & Watching
+    & StepWatching,
+): Promise<Run> {
   const { signal, quiet, onStep, ...rest } = settings ?? {};
   return watched(
     { signal, quiet },
-    (signal, report) => train(rest, { signal, onStep, onProgress: (run) => report([run]) }),
+    (signal, report) =>
+      train(rest as TuneSettings, {
+        signal,
+        onStep,
+        onStart: quiet ? undefined : announce,
+        onProgress: (run) => report([run]),
+      }),
   );
 }
 
@@ -74,6 +95,10 @@ export function compare(settings: CompareSettings & Watching & StepWatching): Pr
   const { signal, quiet, onStep, ...rest } = settings ?? {};
   return watched(
     { signal, quiet },
-    async (signal, onProgress) => shownAs(await trainAll(rest, { signal, onProgress, onStep }), runView),
+    async (signal, onProgress) =>
+      shownAs(
+        await trainAll(rest, { signal, onProgress, onStep, onStart: quiet ? undefined : announce }),
+        runView,
+      ),
   );
 }

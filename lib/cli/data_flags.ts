@@ -2,8 +2,10 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import { oneLine } from "../cells/markup.ts";
 import type { DataOptions, DataSource, SourceOptions } from "../data/options.ts";
+import { type Briefing, briefingLines } from "../train/briefing.ts";
 import type { RunSummary } from "../train/records.ts";
 import { reportLines } from "../train/report.ts";
+import { withFlags } from "./advice_flags.ts";
 import type { Arguments } from "./command.ts";
 
 /** How a file is written and which columns hold the input. */
@@ -12,6 +14,12 @@ export const SOURCE_FLAGS = {
   pair: { type: "string", value: "COLUMN", help: "The column of second texts" },
   choices: { type: "string", value: "A[,B…]", help: "The columns of options to choose from" },
   values: { type: "string", value: "A[,B…]", help: "The columns of numeric input" },
+  context: { type: "string", value: "A[,B…]", help: "Columns to put before the text, such as a title" },
+  system: { type: "string", value: "COLUMN", help: "The column of system prompts" },
+  messages: { type: "string", value: "COLUMN", help: "The column of conversations" },
+  tokens: { type: "string", value: "COLUMN", help: "The column of words that each have a tag" },
+  image: { type: "string", value: "COLUMN", help: "The column of the paths of pictures" },
+  sheet: { type: "string", value: "NAME", help: "The sheet of a workbook" },
   encoding: { type: "string", value: "NAME", help: "The file's encoding, such as windows-1251" },
   delimiter: { type: "string", value: "CHAR", help: 'The character between cells, or "tab"' },
   header: { type: "boolean", help: "The first row names the columns" },
@@ -20,14 +28,28 @@ export const SOURCE_FLAGS = {
 
 /** What is to be learnt, and how the rows are split. */
 export const TRAINING_FLAGS = {
-  label: { type: "string", value: "COLUMN", help: "The column of labels or targets" },
+  label: {
+    type: "string",
+    value: "COLUMN",
+    help: "The column of labels or targets; or A,B… with a column for each class",
+  },
   completion: { type: "string", value: "COLUMN", help: "The column of texts to generate" },
-  task: { type: "string", value: "KIND", help: "classification, choice, regression or language" },
+  task: {
+    type: "string",
+    value: "KIND",
+    help: "classification, choice, regression, language, multilabel or tokens",
+  },
   labels: { type: "string", value: "A,B…", help: "The classes, in order" },
   describe: { type: "list", value: "CLASS=TEXT", help: "A sentence for a class; give one for each" },
   prompt: { type: "string", value: "TEMPLATE", help: 'A prompt such as "{text} It was {mask}."' },
   word: { type: "list", value: "CLASS=WORD", help: "The word that fills the prompt for a class" },
-  shape: { type: "string", value: "C,H,W", help: "The shape of each row's values" },
+  shape: { type: "string", value: "C,H,W", help: "The shape of each row's values, or of pictures" },
+  "no-chat-template": { type: "boolean", help: "Write prompts and conversations as plain text" },
+  "class-weights": {
+    type: "list",
+    value: "CLASS=N",
+    help: 'The weight of a class in the loss, or "balanced"',
+  },
   test: { type: "string", value: "FILE", help: "Held-out rows" },
   holdout: { type: "string", value: "N", help: "The share or number of rows to hold out (a fifth)" },
   "split-seed": { type: "whole", help: "Seeds the split (0)" },
@@ -73,6 +95,7 @@ export function numeric(text: string): number {
 
 export function sourceOptions(flags: Arguments<typeof SOURCE_FLAGS>["flags"]): SourceOptions {
   const { text, pair, choices, values, encoding, delimiter, header, "no-header": headless } = flags;
+  const { system, messages, tokens, image, sheet } = flags;
   if (header && headless) throw new TunebookError("--header and --no-header are both given: keep one");
   const columns = (list?: string): string | string[] | undefined =>
     list?.includes(",") ? commaList(list) : list;
@@ -81,10 +104,20 @@ export function sourceOptions(flags: Arguments<typeof SOURCE_FLAGS>["flags"]): S
     pair,
     choices: columns(choices),
     values: columns(values),
+    context: columns(flags.context),
+    ...{ system, messages, tokens, image, sheet },
     encoding,
     delimiter,
     header: header || headless ? header : undefined,
   });
+}
+
+function classWeights(items: string[]): DataOptions["classWeights"] {
+  if (items.length === 0) return undefined;
+  if (items.length === 1 && !items[0].includes("=")) return items[0] as "balanced";
+  // A comma parts two weights only where it follows one, since a class may have commas in its name.
+  const given = pairs("class-weights", items.flatMap((item) => item.split(/(?<==[\d.e+-]+),(?=.*=)/)));
+  return Object.fromEntries(Object.entries(given).map(([label, weight]) => [label, numeric(weight)]));
 }
 
 export function dataOptions(
@@ -101,6 +134,8 @@ export function dataOptions(
     descriptions: describe.length > 0 ? pairs("describe", describe) : undefined,
     prompt: word.length > 0 ? { template: prompt!, words: pairs("word", word) } : prompt,
     shape: shape === undefined ? undefined : commaList(shape).map(numeric),
+    chatTemplate: flags["no-chat-template"] ? false : undefined,
+    classWeights: classWeights(flags["class-weights"]),
     test,
     holdout: holdout === undefined ? undefined : numeric(holdout),
     splitSeed: flags["split-seed"],
@@ -137,7 +172,18 @@ export function byMethod<T>(
     Object.fromEntries(given.filter(({ owner }) => owner === method).map(({ entry }) => entry));
 }
 
-/** Tells what was inferred about the data, dropped or cut, once for all the runs. */
+const told = new Set<string>();
+
+/** Tells what was understood of the data. The example is the user's own text, and stays as it is. */
+export function tellBriefing(briefing: Briefing): void {
+  for (const line of reportLines(briefing.report)) told.add(line);
+  for (const line of briefingLines(briefing)) tell(line.startsWith("Example") ? line : withFlags(line));
+}
+
+/** Tells what was inferred about the data, dropped or cut, unless it has been told. */
 export function tellReports(runs: readonly Pick<RunSummary, "report">[]): void {
-  for (const line of new Set(runs.flatMap(({ report }) => report ? reportLines(report) : []))) tell(line);
+  for (const line of runs.flatMap(({ report }) => report ? reportLines(report) : [])) {
+    if (!told.has(line)) tell(withFlags(line));
+    told.add(line);
+  }
 }

@@ -10,7 +10,7 @@ import type { Run } from "./run.ts";
 import { checkVacant } from "./saving/folder.ts";
 import { checkDefined, holdsRun } from "./saving/load.ts";
 import type { DataReader } from "./settings.ts";
-import { type StepWatching, TrainingError, trainJob } from "./train.ts";
+import { type Observer, type StepWatching, TrainingError, trainJob } from "./train.ts";
 
 /** One side of a comparison, where it needs more than a name. */
 export type Contender = Pick<TuneSettings, "method" | "label" | "steps" | "options">;
@@ -27,7 +27,7 @@ export interface CompareSettings extends Omit<TuneSettings, "method" | "label"> 
 }
 
 /** How a caller follows and stops a comparison. */
-export interface CompareObserver extends StepWatching {
+export interface CompareObserver extends StepWatching, Pick<Observer, "onStart"> {
   /** Aborting ends the run in progress and starts no other. */
   signal?: AbortSignal;
   /** Called with every run, those not yet started included. */
@@ -77,7 +77,8 @@ function expand(settings: CompareSettings): TuneSettings[] {
     const twins = contenders.filter(({ method }) => method === contender.method).length > 1;
     const detail = Object.entries({ ...contender.options }).map(([key, value]) => ` ${key}=${value}`);
     const label = contender.label ?? (twins ? contender.method + detail.join("") : undefined);
-    return seeds.map((seed) => ({ ...shared, ...contender, options: own, label, seed }));
+    const length = contender.steps !== undefined && { epochs: undefined };
+    return seeds.map((seed) => ({ ...shared, ...length, ...contender, options: own, label, seed }));
   });
 }
 
@@ -110,7 +111,8 @@ async function placeRuns(runs: TuneSettings[], settings: CompareSettings): Promi
   return runs.map((run, i) => ({ ...run, out: join(root, names[i]), resume: Boolean(resume) }));
 }
 
-async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
+/** Checks the settings, the data and the folders of every run. It writes nothing. */
+export async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
   const { methods, resume, out } = settings, folder = resume === true ? out : resume;
   // Otherwise the saved name of a user's method would be taken for a typo.
   if (typeof folder === "string" && Array.isArray(methods)) {
@@ -124,7 +126,7 @@ async function prepareJobs(settings: CompareSettings): Promise<Job[]> {
 /** Trains each method in turn, with no display. If one fails, the error's `runs` holds what was done. */
 export async function trainAll(
   settings: CompareSettings,
-  { signal, onProgress, onStep }: CompareObserver = {},
+  { signal, onProgress, onStep, onStart }: CompareObserver = {},
 ): Promise<Run[]> {
   const jobs = await prepareJobs(settings), runs: Run[] = [];
   const all = jobs.map(({ config: { label, seed, steps } }): Progress => ({
@@ -138,7 +140,14 @@ export async function trainAll(
     for (const [i, job] of jobs.entries()) {
       if (signal?.aborted) break;
       const report = (progress: Progress): void => onProgress?.(all.with(i, all[i] = progress));
-      runs.push(await trainJob(job, settings.backend, { signal, onStep, onProgress: report }));
+      runs.push(
+        await trainJob(job, settings.backend, {
+          signal,
+          onStep,
+          onProgress: report,
+          ...i === 0 && { onStart },
+        }),
+      );
       // A resumed run that had already finished reports nothing itself.
       if (job.earlier) all[i] = runs[i];
     }

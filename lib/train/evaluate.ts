@@ -1,10 +1,11 @@
 import { yieldToEventLoop } from "../base/pace.ts";
-import type { Example } from "../data/dataset.ts";
+import type { Dataset, Example } from "../data/dataset.ts";
 import { scoreBatch, type Scored } from "../methods/core/objective.ts";
 import type { Stepper } from "../methods/core/parts.ts";
 import type { Model } from "../models/model.ts";
+import { intervalOf, soleAnswer } from "./judging.ts";
 import { scoresOf } from "./metrics.ts";
-import type { Scores } from "./records.ts";
+import type { EvaluationRecord, Scores } from "./records.ts";
 
 export type { Scored } from "../methods/core/objective.ts";
 export { argMax } from "./metrics.ts";
@@ -35,18 +36,22 @@ export async function evaluate(
   return scoresOf(await scoreExamples(model, examples, batchSize, signal), examples);
 }
 
-/** The same for a method in training, which may keep weights of its own for each task. */
+/** The same for a method in training, which may keep weights of its own for each task, with what the scores are worth. */
 export async function evaluateTasks(
   { model, stepper }: { model: Model; stepper: Stepper },
-  examples: readonly Example[],
+  { test, labels }: Pick<Dataset, "test" | "labels">,
   batchSize: number,
   signal?: AbortSignal,
-): Promise<Scores> {
-  if (!stepper.useTask) return await evaluate(model, examples, batchSize, signal);
-  const tasks = Map.groupBy(examples, ({ taskName }) => taskName), scored: Scored[][] = [];
+): Promise<Pick<EvaluationRecord, "scores" | "interval" | "soleAnswer">> {
+  const tasks = Map.groupBy(test, ({ taskName }) => stepper.useTask && taskName), parts: Scored[][] = [];
   for (const [taskName, own] of tasks) {
-    using _ = taskName === undefined ? undefined : stepper.useTask(taskName);
-    scored.push(await scoreExamples(model, own, batchSize, signal));
+    using _ = taskName === undefined ? undefined : stepper.useTask!(taskName);
+    parts.push(await scoreExamples(model, own, batchSize, signal));
   }
-  return scoresOf(scored.flat(), [...tasks.values()].flat());
+  const scored = parts.flat(),
+    examples = [...tasks.values()].flat(),
+    scores = scoresOf(scored, examples, labels);
+  const interval = await intervalOf(scores, scored, examples, labels),
+    sole = soleAnswer(scored, examples, labels);
+  return { scores, ...interval && { interval }, ...sole !== undefined && { soleAnswer: sole } };
 }

@@ -10,6 +10,9 @@ import { MANIFEST, readManifest } from "./saving/manifest.ts";
 import { listTensors } from "./saving/tensors.ts";
 import { configureRun, count, type DataReader, type RunConfig, type RunSettings } from "./settings.ts";
 
+/** The method for data that is given with none. */
+export const DEFAULT_METHOD = "lora";
+
 /** Where a run is saved, and what it goes on from. */
 export interface SaveSettings {
   /** A new or empty folder for the run's checkpoints. */
@@ -44,7 +47,7 @@ async function holds(folder: string, run: Run): Promise<boolean> {
 async function findEarlier(
   resume: SaveSettings["resume"],
   out: string | undefined,
-  { method, model }: Partial<RunSettings>,
+  { method, model, data }: Partial<RunSettings>,
 ): Promise<Run | undefined> {
   if (resume === undefined || resume === false) return undefined;
   if (resume instanceof Run) return resume;
@@ -54,7 +57,7 @@ async function findEarlier(
   const folder = resume === true ? out : resume;
   if (folder === undefined) throw new TunebookError(`Cannot resume without a folder: name it as "out"`);
   // With `true`, a run that died before its first checkpoint starts again.
-  const startsAgain = resume === true && method !== undefined && !await holdsRun(folder);
+  const startsAgain = resume === true && (method ?? data) !== undefined && !await holdsRun(folder);
   return startsAgain ? undefined : await loadRun(folder, { model });
 }
 
@@ -81,9 +84,10 @@ export async function prepareJob(
   };
   await checkOut();
   return {
-    config: earlier
-      ? await configureResumed(earlier, given, read)
-      : await configureRun(given as RunSettings, read),
+    config: earlier ? await configureResumed(earlier, given, read) : await configureRun(
+      { ...given, method: given.method ?? (given.data && DEFAULT_METHOD) } as RunSettings,
+      read,
+    ),
     earlier,
     out: place,
     saveEvery: saveEvery === undefined ? undefined : count("saveEvery", saveEvery),

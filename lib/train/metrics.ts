@@ -1,22 +1,31 @@
 /** Held-out metrics, and their use in place of the loss by a method that needs no gradient. */
 import { TunebookError } from "../base/errors.ts";
-import { mean } from "../base/statistics.ts";
+import { mean, sum } from "../base/statistics.ts";
 import type { Example } from "../data/dataset.ts";
-import type { Measure, ObjectiveName, Scored } from "../methods/core/objective.ts";
+import { type Measure, type ObjectiveName, OBJECTIVES, type Scored } from "../methods/core/objective.ts";
 import type { Scores } from "./records.ts";
+import {
+  argMax,
+  classesAbove,
+  entityTally,
+  macroF1,
+  marksEntities,
+  microF1,
+  multilabelScores,
+  regressionScores,
+  tagsOf,
+  type Tally,
+} from "./task_scores.ts";
+
+export { argMax };
 
 type Classes = readonly number[];
-
-/** The index of the largest value. */
-export function argMax(values: readonly number[]): number {
-  return values.reduce((best, value, index) => value > values[best] ? index : best, 0);
-}
 
 /** For each class that occurs: how often it is true, is predicted, and is both. */
 function tally(
   truth: Classes,
   predicted: Classes,
-): Map<number, { actual: number; said: number; right: number }> {
+): Map<number, Tally> {
   const counts = new Map([...truth, ...predicted].map((label) => [label, { actual: 0, said: 0, right: 0 }]));
   truth.forEach((label, i) => {
     counts.get(label)!.actual++;
@@ -58,8 +67,55 @@ export function perplexity(losses: readonly number[], tokens: readonly number[])
   return Math.exp(mean(losses.map((loss, i) => loss * tokens[i])) / mean(tokens));
 }
 
-/** The mean loss, and every metric that the task has. */
-export function scoresOf(scored: readonly Scored[], examples: readonly Example[]): Scores {
+function tagScores(
+  logits: number[][],
+  examples: readonly Example[],
+  labels: readonly string[],
+): Record<string, number> {
+  const predicted = examples.map(({ tags }, i) => tagsOf(logits[i], tags!.length, labels.length));
+  const words = [examples.flatMap(({ tags }) => tags!), predicted.flat()] as const;
+  if (!marksEntities(labels)) {
+    return { accuracy: accuracy(...words), macroF1: macroF1(tally(...words).values()) };
+  }
+  const each = examples.map(({ tags }, i) => entityTally(tags!, predicted[i], labels));
+  const [actual, said, right] = (["actual", "said", "right"] as const).map((key) =>
+    sum(each, (one) => one[key])
+  );
+  return {
+    accuracy: accuracy(...words),
+    entityF1: microF1(each),
+    precision: right / (said || 1),
+    recall: right / (actual || 1),
+  };
+}
+
+function taskScores(
+  logits: number[][],
+  examples: readonly Example[],
+  labels: readonly string[],
+): Record<string, number> {
+  const [{ tags, labels: several, choices, label }] = examples;
+  if (tags) return tagScores(logits, examples, labels);
+  if (several) return multilabelScores(examples, logits.map(classesAbove));
+  if (label === undefined) return {};
+  const truth = examples.map(({ label }) => label!), predicted = logits.map(argMax);
+  // A choice's number means nothing across examples.
+  if (choices) return { accuracy: accuracy(truth, predicted) };
+  if (logits[0].length < 2) return regressionScores(truth, logits.flat());
+  return {
+    accuracy: accuracy(truth, predicted),
+    f1: f1(truth, predicted, logits[0].length),
+    matthews: matthews(truth, predicted),
+    macroF1: macroF1(tally(truth, predicted).values()),
+  };
+}
+
+/** The mean loss, and every metric that the task has. Tags need their `labels`. */
+export function scoresOf(
+  scored: readonly Scored[],
+  examples: readonly Example[],
+  labels: readonly string[] = [],
+): Scores {
   const losses = scored.map(({ loss }) => loss), loss = mean(losses), { logits, tokens } = scored[0] ?? {};
   if (tokens !== undefined) {
     return {
@@ -67,27 +123,31 @@ export function scoresOf(scored: readonly Scored[], examples: readonly Example[]
       perplexity: perplexity(losses, scored.map(({ tokens }) => tokens!)),
     };
   }
-  if (!logits || logits.length < 2 && !examples[0].choices) return { loss };
-  const truth = examples.map(({ label }) => label!), predicted = scored.map(({ logits }) => argMax(logits!));
-  const scores = { loss, accuracy: accuracy(truth, predicted) };
-  // A choice's number means nothing across examples.
-  if (examples[0].choices) return scores;
-  return { ...scores, f1: f1(truth, predicted, logits.length), matthews: matthews(truth, predicted) };
+  if (!logits) return { loss };
+  const scores = taskScores(scored.map(({ logits }) => logits!), examples, labels);
+  // Outputs that are no numbers would count as the first class.
+  if (Number.isNaN(loss)) { for (const metric of Object.keys(scores)) scores[metric] = NaN; }
+  return { loss, ...scores };
 }
 
 /** What a forward-only method minimises for this objective: perplexity, or 1 minus any other metric. */
-export function measureOf(name: ObjectiveName = "loss"): Measure | undefined {
+export function measureOf(name: ObjectiveName = "loss", labels?: readonly string[]): Measure | undefined {
   if (name === "loss") return undefined;
   return (scored, examples) => {
-    const scores = scoresOf(scored, examples), value = scores[name];
+    const scores = scoresOf(scored, examples, labels);
+    const value = name === "f1"
+      ? scores.f1 ?? scores.entityF1 ?? scores.microF1 ?? scores.macroF1
+      : scores[name];
     if (value === undefined) {
       throw new TunebookError(
         `Cannot use the objective "${name}", which this task lacks: choose from ${
-          Object.keys(scores).join(", ")
+          OBJECTIVES.filter((one) => one in scores).join(", ")
         }`,
       );
     }
-    if (name === "accuracy") return scored.map(({ logits }, i) => +(argMax(logits!) !== examples[i].label));
+    if (name === "accuracy" && examples[0].label !== undefined) {
+      return scored.map(({ logits }, i) => +(argMax(logits!) !== examples[i].label));
+    }
     return scored.map(() => name === "perplexity" ? value : 1 - value);
   };
 }

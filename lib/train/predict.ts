@@ -1,18 +1,20 @@
 /** Applies a tuned model to rows that need no label. */
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
-import { sum } from "../base/statistics.ts";
 import { listed } from "../data/cells.ts";
 import type { Example } from "../data/dataset.ts";
 import { type Inputs, readInputs, toCsv } from "../data/load.ts";
 import type { Rows, SourceOptions } from "../data/options.ts";
+import { splitWords } from "../data/tags.ts";
+import { turnsOf } from "../models/heads/dialogue.ts";
 import { owned } from "../gpu/memory.ts";
 import { tf } from "../gpu/tf.ts";
 import { headParameters } from "../methods/core/targets.ts";
 import { describeMethod } from "../methods/resolve.ts";
-import { generate, type GenerateOptions } from "../models/generate.ts";
+import { complete, type GenerateOptions } from "../models/generate.ts";
 import type { Model, Task } from "../models/model.ts";
 import { Pass } from "../models/site.ts";
+import { type Answer, answer, extraFields } from "./answers.ts";
 import type { RunReport } from "./records.ts";
 import type { TrainedRun } from "./trained.ts";
 
@@ -26,20 +28,6 @@ export interface PredictOptions extends SourceOptions {
   signal?: AbortSignal;
 }
 
-/**
- * What the model made of one row.
- *
- * @internal
- */
-export interface Answer {
-  /** The class, the chosen option, the number, or the generated text. */
-  prediction: string | number;
-  /** The probability of the predicted class or option. */
-  confidence?: number;
-  /** The probability of each class. */
-  probabilities?: Record<string, number>;
-}
-
 /** A row's own cells, then the answer. A cell named like part of the answer gets `input_` before its name. */
 export type Prediction = Answer & { [column: string]: unknown };
 
@@ -49,21 +37,6 @@ export interface Predictions {
   columns: string[];
   rows: Prediction[];
   report: RunReport;
-}
-
-function softmax(logits: readonly number[]): number[] {
-  const top = Math.max(...logits), weights = logits.map((logit) => Math.exp(logit - top));
-  const total = sum(weights);
-  return weights.map((weight) => weight / total);
-}
-
-function answer({ task, labels }: Task, { choices }: Example, outputs: number[]): Answer {
-  if (task === "regression") return { prediction: outputs[0] };
-  const names = task === "choice" ? choices! : labels, chances = softmax(outputs.slice(0, names.length));
-  const confidence = Math.max(...chances),
-    best = { prediction: names[chances.indexOf(confidence)], confidence };
-  if (task === "choice") return best;
-  return { ...best, probabilities: Object.fromEntries(names.map((name, i) => [name, chances[i]])) };
 }
 
 async function answerBatch(model: Model, task: Task, examples: Example[]): Promise<[Answer[], number]> {
@@ -89,18 +62,28 @@ async function continueAll(
   options: GenerateOptions,
 ): Promise<[Answer[], number]> {
   const answers: Answer[] = [];
-  for (const { text = "" } of examples) answers.push({ prediction: await generate(model, text, options) });
+  let cut = 0;
+  for (const example of examples) {
+    const { text, truncated } = await complete(
+      model,
+      example.messages || example.system ? turnsOf(example) : example.text ?? "",
+      options,
+    );
+    answers.push({ prediction: text });
+    cut += +truncated;
+  }
   options.signal?.throwIfAborted();
-  return [answers, 0];
+  return [answers, cut];
 }
 
 /** Renames the columns that an answer would hide. */
-function ownColumns(columns: readonly string[], labels: readonly string[]): string[] {
+function ownColumns(columns: readonly string[], task: Task): string[] {
   const added = new Set([
     "prediction",
     "confidence",
     "probabilities",
-    ...labels.map((label) => `p(${label})`),
+    ...extraFields(task),
+    ...task.labels.map((label) => `p(${label})`),
   ]);
   const taken = new Set([...columns, ...added]);
   return columns.map((name) => {
@@ -125,7 +108,7 @@ function checkInputs(task: Task, inputs: Inputs, { text: chosen }: SourceOptions
   const trained = task.columns?.text;
   const guessed = trained && chosen === undefined && inputs.columns.length > 1 &&
     !inputs.columns.includes(trained);
-  if (!guessed || inputs.examples.some(({ text = "" }) => /\p{L}/u.test(text))) return;
+  if (!guessed || inputs.examples.some(({ text = "", messages }) => messages || /\p{L}/u.test(text))) return;
   throw new TunebookError(
     `Cannot predict: there is no column ${
       JSON.stringify(trained)
@@ -163,7 +146,14 @@ export async function predictRows(
   if (maxTokens !== undefined && task.task !== "language") {
     throw new TunebookError(`Cannot use "maxTokens": this run generates no text, so leave it out`);
   }
-  const inputs = await readInputs(source, { ...reading, columns: task.columns });
+  const inputs = await readInputs(source, {
+    ...reading,
+    columns: task.columns,
+    shape: task.columns?.image ? task.shape : undefined,
+  });
+  for (const example of task.task === "tokens" ? inputs.examples : []) {
+    example.words ??= splitWords(example.text ?? "");
+  }
   checkInputs(task, inputs, reading);
   let truncated = 0;
   using model = await run.open({ taskName });
@@ -171,7 +161,7 @@ export async function predictRows(
   // A task whose classes became choices is asked, and answers, as it would alone.
   const { labels, choices } = task.taskClasses?.find(({ name }) => name === taskName) ?? {};
   const asked: Task = labels ? { ...task, task: "classification", labels } : task;
-  const columns = ownColumns(inputs.columns, asked.labels), rows: Prediction[] = [];
+  const columns = ownColumns(inputs.columns, asked), rows: Prediction[] = [];
   for (let start = 0; start < inputs.examples.length; start += size) {
     await yieldToEventLoop();
     signal?.throwIfAborted();

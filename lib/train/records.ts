@@ -11,6 +11,26 @@ export interface Scores {
   [metric: string]: number | undefined;
 }
 
+/** The 95% interval of a held-out score, for the luck of which examples were held out. */
+export interface Interval {
+  /** The name of the score. */
+  metric: string;
+  /** Its lower end. */
+  low: number;
+  /** Its upper end. */
+  high: number;
+}
+
+/** What giving every held-out example the same answer scores. */
+export interface Baseline {
+  /** The commonest held-out class, or the mean of the training targets. */
+  answer: string | number;
+  /** The task's metrics, without a loss. */
+  scores: Record<string, number>;
+  /** Whether the commonest class is more than 1.5 times as common as the rarest. */
+  uneven: boolean;
+}
+
 /** What training has cost so far. Held-out evaluation is not counted. */
 export interface Cost {
   /** Passes of one batch through the network. */
@@ -35,6 +55,12 @@ export interface EvaluationRecord extends Cost {
   step: number;
   /** On the held-out examples. */
   scores: Scores;
+  /** On the validation examples, if the run keeps its best step. */
+  validation?: Scores;
+  /** That of the task's main score. */
+  interval?: Interval;
+  /** Present if a classifier gave this answer to every held-out example. */
+  soleAnswer?: string;
 }
 
 /** A run so far: what a training curve needs. */
@@ -89,16 +115,26 @@ export interface RunSummary extends Cost {
   options: Record<string, unknown>;
   /** The number of trained values. */
   trainable: number;
-  /** The sizes of the two splits. */
-  examples: { train: number; test: number };
+  /** The sizes of the splits. */
+  examples: { train: number; test: number; validation?: number };
   /** The classes in order; none if the task has no classes. */
   labels: string[];
   /** Held-out scores before training. */
   before: Scores;
-  /** Held-out scores after the last step. */
+  /** Held-out scores of the weights that were kept. They are NaN if the run was stopped between evaluations. */
   after: Scores;
-  /** The step at which `after` was measured, where a stopped run has gone past its last evaluation. */
+  /** The step at which `after` was measured or, if it was not, that of the last evaluation. */
   evaluatedStep?: number;
+  /** With `keepBest`, the step whose weights were kept. */
+  bestStep?: number;
+  /** Whether `earlyStopping` ended the run. */
+  stoppedEarly?: boolean;
+  /** What ignoring the input scores. */
+  baseline?: Baseline;
+  /** That of the main score in `after`. */
+  interval?: Interval;
+  /** Signs that the run went wrong, each with what to try. */
+  warnings?: string[];
   /** The most bytes held by live tensors at one time, weights included. */
   peakBytes: number;
   /** What the peak is made of. */

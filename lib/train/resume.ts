@@ -1,14 +1,14 @@
 /** Going on from an earlier run. Whatever is said again must be what that run had. */
 import { isDeepStrictEqual } from "node:util";
 import { TunebookError } from "../base/errors.ts";
-import type { Dataset } from "../data/dataset.ts";
-import { fingerprint } from "../data/load.ts";
 import { resolveMethod } from "../methods/resolve.ts";
-import { anchorModel, anchorModelOptions, dataOrigin } from "./origin.ts";
+import { anchorModel, anchorModelOptions } from "./origin.ts";
 import type { Run } from "./run.ts";
+import { sameData } from "./same_data.ts";
 import { digestsOf } from "./saving/digests.ts";
 import { checkBase } from "./saving/load.ts";
 import { checkSettingKeys, count, type DataReader, type RunConfig, type RunSettings } from "./settings.ts";
+import { checkOneLength, evaluationPace, readStopping, stepsInEpochs } from "./stopping.ts";
 
 function checkSame(given: object, saved: object): void {
   for (const [key, value] of Object.entries(given)) {
@@ -21,57 +21,54 @@ function checkSame(given: object, saved: object): void {
   }
 }
 
-async function sameData(
-  { config }: Run,
-  { data: given, dataOptions }: Partial<RunSettings>,
-  read: DataReader,
-): Promise<Pick<RunConfig, "data" | "origin">> {
-  if (given === undefined && dataOptions === undefined && config.data.train.length > 0) return config;
-  const source = given ?? config.origin?.source;
-  if (source === undefined) {
-    throw new TunebookError(`Cannot resume: the run's rows were made in code, so pass them again as "data"`);
-  }
-  const alreadySplit = typeof source === "object" && "task" in source;
-  const options = { ...alreadySplit && config.origin?.source ? {} : config.origin?.options, ...dataOptions };
-  const data: Dataset = await read(source, options);
-  if (fingerprint(data) === (config.digests?.data ?? fingerprint(config.data))) {
-    return { data, origin: await dataOrigin(source, options) };
-  }
-  throw new TunebookError(
-    `Cannot resume on "${data.name}": its rows, labels or split differ from those the run was trained on; ` +
-      "use the same data and data options, or start a new run in another folder",
-  );
-}
-
-/** The config that takes `earlier` further. Only the total of steps and the pace of evaluation may change. */
+/** The config that takes `earlier` further. Only its length, its patience and the pace of evaluation may change. */
 export async function configureResumed(
   earlier: Run,
   given: Partial<RunSettings>,
   read: DataReader,
 ): Promise<RunConfig> {
   const { model, data: _data, dataOptions: _options, backend: _backend, ...rest } = given;
-  const { options, modelOptions = {}, steps = earlier.plannedSteps, evaluateEvery, precision, ...fixed } =
-    rest;
+  const {
+    options,
+    modelOptions = {},
+    steps: total,
+    epochs,
+    earlyStopping,
+    keepBest,
+    evaluateEvery,
+    precision,
+    ...fixed
+  } = rest;
   const saved = earlier.config;
   checkSettingKeys(given, Object.keys(saved.options));
+  checkOneLength(given);
+  const stopping = readStopping({ keepBest, earlyStopping });
+  checkSame({ keepBest: stopping.keepBest ?? keepBest }, { keepBest: saved.keepBest ?? false });
   checkSame({ ...fixed, precision: precision === "auto" ? undefined : precision }, saved);
   checkSame(await anchorModelOptions(modelOptions), saved.modelOptions);
   checkSame(
     resolveMethod(saved.method, { ...saved.options, ...options }, saved.definitions?.rows).values,
     saved.options,
   );
+  const { data, origin } = await sameData(saved, given, read);
+  const steps = epochs === undefined
+    ? total ?? earlier.plannedSteps
+    : stepsInEpochs(epochs, data, saved.options, saved);
   if (count("steps", steps) < earlier.steps) {
     throw new TunebookError(
       `Cannot resume to step ${steps}: the run has already taken ${earlier.steps}; "steps" is the total`,
     );
   }
-  const { data, origin } = await sameData(earlier, given, read);
   const config: RunConfig = {
     ...saved,
+    ...stopping,
     data,
     origin,
     steps: count("steps", steps),
-    evaluateEvery: count("evaluateEvery", evaluateEvery ?? saved.evaluateEvery),
+    evaluateEvery: count(
+      "evaluateEvery",
+      evaluationPace(evaluateEvery ?? saved.evaluateEvery, 0, steps, saved),
+    ),
     model: typeof model === "string" ? await anchorModel(model) : model ?? saved.model,
   };
   if (config.model !== saved.model) await checkBase(config, earlier.model, (await digestsOf(saved)).model);

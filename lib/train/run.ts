@@ -1,12 +1,14 @@
 import { TunebookError, unknownName } from "../base/errors.ts";
 import type { Rows } from "../data/options.ts";
 import { checkedMerge } from "../methods/core/merge.ts";
+import { targetsOf } from "../models/heads/targets.ts";
 import type { Model } from "../models/model.ts";
 import type { OwnModel } from "../models/own/source.ts";
 import { writeMerged } from "./exchange/merged.ts";
 import { writePeft } from "./exchange/peft_export.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunReport, RunSummary, StepRecord } from "./records.ts";
+import { type Review, type ReviewOptions, reviewRun } from "./review.ts";
 import { checkVacant, type WriteOptions } from "./saving/folder.ts";
 import { saveRun } from "./saving/save.ts";
 import { openSession } from "./session.ts";
@@ -80,6 +82,7 @@ export class Run implements Progress {
       throw error;
     }
     session.state[Symbol.dispose]();
+    targetsOf(session.model)?.foldUnits();
     return session.model;
   }
 
@@ -116,6 +119,11 @@ export class Run implements Progress {
   async predict(source: Rows, options?: PredictOptions): Promise<Prediction[] & { report: RunReport }> {
     const { rows, report } = await predictRows(this, source, options);
     return Object.defineProperty(rows, "report", { value: report }) as Prediction[] & { report: RunReport };
+  }
+
+  /** A classifier's confusion matrix and worst errors on the held-out examples. */
+  review(options?: ReviewOptions): Promise<Review> {
+    return reviewRun(this, options);
   }
 
   /** Writes the tuned weights, with adapters merged, into the model given to `fromLayers` or `fromLoss`. */

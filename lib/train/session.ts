@@ -7,6 +7,7 @@ import { Objective, type PassCounts } from "../methods/core/objective.ts";
 import type { Schedule, Stepper, TrainingContext } from "../methods/core/parts.ts";
 import { State } from "../methods/core/state.ts";
 import { type Method, rateAt, resolveMethod } from "../methods/resolve.ts";
+import { targetsOf } from "../models/heads/targets.ts";
 import { loadWatched } from "../models/load.ts";
 import type { Model } from "../models/model.ts";
 import type { Parameter } from "../models/parameter.ts";
@@ -35,7 +36,7 @@ export function contextOf(
   onlyBatch?: readonly Example[],
 ): TrainingContext {
   const { model, method, state, counts } = session, orders = new Map<string, BatchOrder>();
-  const measure = measureOf(method.values.objective);
+  const measure = measureOf(method.values.objective, data.labels);
   return {
     model,
     async adapt(model, seed): Promise<Parameter[]> {
@@ -90,6 +91,9 @@ export async function openSession(config: RunConfig, schedule?: Schedule, trains
       precision: precisionFor(config.precision, method, model),
       [Symbol.dispose]: release,
     };
+    if (config.data.classWeights && !targetsOf(model)?.weighted) {
+      throw new TunebookError(`Cannot weight the classes of "${model.name}": do that in its own loss`);
+    }
     if (trains) checkRunFits(model, method, config);
     const stepper = await (schedule ?? method.schedule)(contextOf(config, session));
     if (stepper.trainable.length === 0) {

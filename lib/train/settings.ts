@@ -8,17 +8,21 @@ import type { ModelSource } from "../models/model.ts";
 import type { Definitions } from "./definitions.ts";
 import { anchorModel, anchorModelOptions, type DataOrigin, dataOrigin } from "./origin.ts";
 import { PRECISION } from "./precision.ts";
+import { readFor } from "./reading.ts";
+import { checkOneLength, evaluationPace, readStopping, stepsInEpochs, type Stopping } from "./stopping.ts";
 
 /** What to train, on what, and how. */
-export interface RunSettings {
+export interface RunSettings extends Stopping {
   /** A catalogue name such as "lora", one from `defineMethod`, or several joined by "+", such as "agzo+lora". */
   method: string;
-  /** A built-in name, a folder, a hub id, or a model of your own. By default "minilm". */
+  /** A built-in name, a folder, a hub id, or a model of your own. By default "minilm", or "mlp" for numbers and pictures. */
   model?: string | ModelSource;
   /** A built-in name, a file, or rows. By default "reviews". */
   data?: DataSource;
   /** By default the method's own number, which the catalogue gives. */
   steps?: number;
+  /** Passes over the training rows, in place of `steps`. */
+  epochs?: number;
   /** Decides the starting adapters, the batch order and all noise, but not the split. By default 0. */
   seed?: number;
   /** The method's options, such as `rank`, `learningRate` and `batchSize`. */
@@ -27,7 +31,7 @@ export interface RunSettings {
   modelOptions?: ModelOptions;
   /** The columns, the split and the like. */
   dataOptions?: DataOptions;
-  /** Steps between held-out evaluations, or 0 for the start and end only. By default a quarter of the run. */
+  /** Steps between held-out evaluations, or 0 for the start and end only. By default a quarter of the run, or with `keepBest` a twentieth. */
   evaluateEvery?: number;
   /** "cpu", "webgpu", "cuda" or "auto". By default the one in use. */
   backend?: string;
@@ -51,7 +55,10 @@ export interface Digests {
  *
  * @internal
  */
-export interface RunConfig extends Required<Omit<RunSettings, "data" | "dataOptions" | "backend">> {
+export interface RunConfig
+  extends
+    Required<Omit<RunSettings, "data" | "dataOptions" | "backend" | "epochs" | keyof Stopping>>,
+    Stopping {
   /** It has no examples in a run that was loaded from a folder. */
   data: Dataset;
   origin?: DataOrigin;
@@ -69,6 +76,9 @@ const KEYS = [
   "model",
   "data",
   "steps",
+  "epochs",
+  "keepBest",
+  "earlyStopping",
   "seed",
   "options",
   "modelOptions",
@@ -101,8 +111,12 @@ export async function configureRun(
 ): Promise<RunConfig> {
   const method = resolveMethod(settings.method, settings.options, pinned);
   checkSettingKeys(settings, Object.keys(method.options));
-  const { model = "minilm", data = "reviews", dataOptions } = settings;
-  const steps = count("steps", settings.steps ?? method.steps);
+  checkOneLength(settings);
+  const { data: source = "reviews", epochs } = settings, stopping = readStopping(settings);
+  const given = count("steps", settings.steps ?? method.steps);
+  const { data, options, model } = await readFor(settings, read);
+  const steps = epochs === undefined ? given : stepsInEpochs(epochs, data, method.values, stopping);
+  const pace = evaluationPace(settings.evaluateEvery, Math.max(25, Math.ceil(steps / 4)), steps, stopping);
   return {
     method: method.name,
     label: settings.label ?? method.name,
@@ -110,12 +124,13 @@ export async function configureRun(
     steps,
     precision: checked("precision", PRECISION, settings.precision ?? "auto"),
     seed: count("seed", settings.seed ?? 0),
-    evaluateEvery: count("evaluateEvery", settings.evaluateEvery ?? Math.max(25, Math.ceil(steps / 4))),
+    evaluateEvery: count("evaluateEvery", pace),
+    ...stopping,
     model: typeof model === "string" ? await anchorModel(model) : model,
     modelName: typeof model === "string" ? model : undefined,
     modelOptions: await anchorModelOptions(settings.modelOptions),
-    data: await read(data, dataOptions),
-    origin: await dataOrigin(data, dataOptions),
+    data,
+    origin: await dataOrigin(source, options),
     ...Object.keys(method.defined).length > 0 && { definitions: { rows: method.defined, sketches: {} } },
   };
 }

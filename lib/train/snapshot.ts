@@ -23,6 +23,8 @@ export interface Snapshot {
   trained: Map<string, HostTensor>;
   state: Map<string, HostTensor>;
   stateValues: Record<string, unknown>;
+  /** Where training goes on from, if these are the values of an earlier and better step. */
+  latest?: Snapshot;
 }
 
 async function download(tensors: Iterable<readonly [string, Tensor]>): Promise<Map<string, HostTensor>> {

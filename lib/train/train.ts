@@ -1,18 +1,16 @@
 /** The one training loop. */
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
-import { sum } from "../base/statistics.ts";
 import { useBackend } from "../gpu/backend.ts";
-import { bytesOf } from "../gpu/memory.ts";
 import { withPrecision } from "../gpu/precision.ts";
 import type { Schedule } from "../methods/core/parts.ts";
-import { countValues } from "../models/parameter.ts";
+import { brief, type Briefing } from "./briefing.ts";
 import { checkStep } from "./definitions.ts";
 import { evaluateTasks } from "./evaluate.ts";
 import { type Inspector, lookInside } from "./inspector.ts";
 import { type Job, prepareJob, type TuneSettings } from "./job.ts";
 import { RunMeter } from "./meter.ts";
-import type { Cost, Progress, RunSummary, StepRecord } from "./records.ts";
+import type { Cost, Progress, StepRecord } from "./records.ts";
 import { reportOn } from "./report.ts";
 import { Run } from "./run.ts";
 import { digestsOf } from "./saving/digests.ts";
@@ -21,6 +19,8 @@ import { writeRun } from "./saving/save.ts";
 import { openSession, prePass, type Session } from "./session.ts";
 import type { RunConfig } from "./settings.ts";
 import { restoreState, restoreWeights, takeSnapshot } from "./snapshot.ts";
+import { bestOf, outOfPatience, setAsideValidation } from "./stopping.ts";
+import { summarize } from "./summary.ts";
 
 /** A look at the live model. */
 export interface StepWatching {
@@ -37,6 +37,8 @@ export interface Observer extends StepWatching {
   signal?: AbortSignal;
   /** Takes the steps in place of the method's own schedule, as when its clients are other processes. */
   schedule?: Schedule;
+  /** Called once the model is loaded, before any evaluation or step. */
+  onStart?(briefing: Briefing): void | Promise<void>;
   /** Called after each step and evaluation. `live.run()` gives the run so far. */
   onProgress?(progress: Progress, live: { session: Session; run(): Promise<Run> }): void | Promise<void>;
 }
@@ -53,7 +55,10 @@ export class TrainingError extends TunebookError {
   constructor(readonly run: Run, cause: unknown) {
     const message = cause instanceof Error ? cause.message : String(cause);
     const place = run.steps < run.plannedSteps ? `at step ${run.steps + 1}` : "after its last step";
-    super(`${run.method} stopped ${place}. ${message}`, { cause });
+    const again = message.endsWith('lower "learningRate"')
+      ? " and start again, since a run resumes only at its own rate"
+      : "";
+    super(`${run.method} stopped ${place}. ${message}${again}`, { cause });
     Object.defineProperty(this, "run", { enumerable: false });
   }
 }
@@ -112,20 +117,24 @@ export async function trainRun(
     );
   }
   using meter = new RunMeter();
-  using session = await openSession(config, observer.schedule, true);
+  const { train, validation } = setAsideValidation(config.data, config), data = { ...config.data, train };
+  using session = await openSession({ ...config, data }, observer.schedule, true);
   const { model, method, stepper, state, counts } = session;
   config = { ...config, precision: session.precision };
+  const training = { ...config, data }, from = earlier?.snapshot.latest ?? earlier?.snapshot;
+  const report = earlier?.report ?? await reportOn(model, config.data);
+  await observer.onStart?.(brief(data, report, validation.length, model));
   await meter.aside(() => checkStep(config.definitions, method.optimizer, stepper.trainable));
   if (earlier) {
-    restoreState(earlier.snapshot, state);
+    restoreState(from!, state);
     Object.assign(counts, { forwardPasses: earlier.forwardPasses, backwardPasses: earlier.backwardPasses });
   }
   const opened = performance.now();
-  await prePass(config, session, earlier?.steps ?? 0, signal);
+  await prePass(training, session, earlier?.steps ?? 0, signal);
   const prePassSeconds = method.estimate.prePass ? (performance.now() - opened) / 1000 : 0;
-  if (earlier) restoreWeights(earlier.snapshot.trained, stepper.trainable);
+  if (from) restoreWeights(from.trained, stepper.trainable);
 
-  const report = earlier?.report ?? await reportOn(model, config.data);
+  let best = earlier?.snapshot;
   const history = [...earlier?.history ?? []], evaluations = [...earlier?.evaluations ?? []];
   const progress: Progress = {
     method: config.label,
@@ -139,30 +148,31 @@ export async function trainRun(
   const run = async (): Promise<Run> => {
     const peakBytes = Math.max(meter.peakBytes, earlier?.peakBytes ?? 0);
     const summary = {
-      ...summarize(config, session, progress, peakBytes),
+      ...summarize(training, session, progress, { peakBytes, validation: validation.length }),
       ...cost(),
       backend: device.name,
       precision: session.precision,
       report,
     };
     const records = { summary, history: [...history], evaluations: [...evaluations] };
-    return new Run(config, await takeSnapshot(stepper, state), records);
+    const latest = await takeSnapshot(stepper, state), { bestStep = history.length } = summary;
+    return new Run(config, bestStep < history.length ? { ...best!, latest } : latest, records);
   };
   const evaluateIfDue = async (): Promise<void> => {
     const step = history.length,
       due = step === 0 || step === config.steps || step % config.evaluateEvery === 0;
     if (!due || evaluations.at(-1)?.step === step) return;
-    evaluations.push({
-      step,
-      ...cost(),
-      scores: await evaluateTasks(session, config.data.test, method.values.batchSize, signal),
-    });
+    const { batchSize } = method.values, heldOut = await evaluateTasks(session, data, batchSize, signal);
+    const checked = config.keepBest &&
+      await evaluateTasks(session, { ...data, test: validation }, batchSize, signal);
+    evaluations.push({ step, ...cost(), ...heldOut, ...checked && { validation: checked.scores } });
+    if (bestOf(evaluations)?.step === step) best = await takeSnapshot(stepper, state);
     await onProgress?.(progress, { session, run });
   };
 
   try {
     await evaluateIfDue();
-    while (history.length < config.steps) {
+    while (history.length < config.steps && !outOfPatience(evaluations, config)) {
       await yieldToEventLoop();
       signal?.throwIfAborted();
       const started = performance.now(),
@@ -173,7 +183,7 @@ export async function trainRun(
       if (onStep) {
         const look = async (inside: Inspector): Promise<void> =>
           void await onStep(inside, { ...history.at(-1)! });
-        await meter.aside(() => lookInside(config, session, history.length, look));
+        await meter.aside(() => lookInside(training, session, history.length, look));
       }
       await evaluateIfDue();
     }
@@ -184,29 +194,18 @@ export async function trainRun(
   return await run();
 }
 
-function summarize(
-  config: RunConfig,
-  session: Session,
-  progress: Progress,
-  peakBytes: number,
-): Omit<RunSummary, keyof Cost | "backend" | "precision"> {
-  const { model, stepper, state } = session, { history, evaluations } = progress, { data } = config;
-  const weights = sum(model.parameters, ({ tensor }) => bytesOf(tensor));
-  return {
-    method: config.label,
-    model: config.modelName ?? model.name,
-    data: data.name,
-    seed: config.seed,
-    steps: history.length,
-    plannedSteps: config.steps,
-    options: config.options,
-    trainable: stepper.trainedValues?.() ?? countValues(stepper.trainable),
-    examples: { train: data.train.length, test: data.test.length },
-    labels: data.labels,
-    before: evaluations[0]?.scores ?? { loss: NaN },
-    after: evaluations.at(-1)?.scores ?? { loss: NaN },
-    evaluatedStep: evaluations.at(-1)?.step ?? 0,
-    peakBytes,
-    memory: { weights, state: state.bytes, transient: peakBytes - weights - state.bytes },
-  };
+/** Loads the model and starts the method, to say what training would be given. It trains and writes nothing. */
+export async function briefJob(
+  { config, earlier }: Pick<Job, "config" | "earlier">,
+  backend?: string,
+): Promise<Briefing> {
+  await useBackend(backend);
+  const { train, validation } = setAsideValidation(config.data, config), data = { ...config.data, train };
+  using session = await openSession({ ...config, data }, undefined, true);
+  return brief(
+    data,
+    earlier?.report ?? await reportOn(session.model, config.data),
+    validation.length,
+    session.model,
+  );
 }

@@ -8,7 +8,9 @@ import { loadData } from "../../data/load.ts";
 import { describeMethod, resolveMethod } from "../../methods/resolve.ts";
 import { checkModelOptions } from "../../models/options.ts";
 import { PRECISION } from "../../train/precision.ts";
+import { readFor } from "../../train/reading.ts";
 import { count } from "../../train/settings.ts";
+import { checkOneLength, evaluationPace, readStopping, stepsInEpochs } from "../../train/stopping.ts";
 import type { JobSettings } from "./job.ts";
 import type { Grid, SweepJob, SweepMethod, SweepSettings } from "./records.ts";
 
@@ -22,6 +24,9 @@ const RUN_KEYS = [
   "model",
   "data",
   "steps",
+  "epochs",
+  "keepBest",
+  "earlyStopping",
   "options",
   "modelOptions",
   "dataOptions",
@@ -77,22 +82,25 @@ function combinations(grid: Grid): Record<string, unknown>[] {
 }
 
 /** Each method with the shared options and grid that apply to it folded in. */
-function methodsOf({ methods, grid = {}, options = {}, steps }: SweepSettings): SweepMethod[] {
+function methodsOf({ methods, grid = {}, options = {}, steps, epochs }: SweepSettings): SweepMethod[] {
   if (!Array.isArray(methods) || methods.length === 0) {
     throw new TunebookError(`Cannot sweep nothing: give "methods" as a list such as ["lora", "bora"]`);
   }
-  checkGrid(grid, { ...options, ...steps !== undefined && { steps } });
+  checkGrid(grid, { ...options, ...steps !== undefined && { steps }, ...epochs !== undefined && { epochs } });
+  checkOneLength({ steps: steps ?? grid.steps, epochs: epochs ?? grid.epochs });
   const entries = methods.map((entry) => isRecord(entry) ? entry : { method: entry }) as SweepMethod[];
   const known = entries.map(({ method }) => Object.keys(describeMethod(method).options));
   checkKeys("option", options, known.flat());
-  checkKeys("option in the grid,", grid, [...known.flat(), "steps"]);
+  checkKeys("option in the grid,", grid, [...known.flat(), "steps", "epochs"]);
   return entries.map((entry, i) => {
     checkKeys("setting of a method,", entry, METHOD_KEYS);
     const fixed = { ...entry.options, ...entry.steps !== undefined && { steps: entry.steps } };
     checkGrid(entry.grid, fixed);
     const inherited = <T>(shared: Record<string, T>): Record<string, T> =>
       Object.fromEntries(
-        Object.entries(shared).filter(([key]) => [...known[i], "steps"].includes(key) && !(key in fixed)),
+        Object.entries(shared).filter(([key]) =>
+          [...known[i], "steps", "epochs"].includes(key) && !((key === "epochs" ? "steps" : key) in fixed)
+        ),
       );
     const twins = entries.filter(({ method }) => method === entry.method).length > 1;
     return {
@@ -114,8 +122,9 @@ export function labelOf(method: string, setting: Record<string, unknown>): strin
 export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
   checkKeys("sweep setting", sweep, KEYS);
   checkServerSettings(sweep);
-  const { model = "minilm", modelOptions = {}, seeds = [0] } = sweep, methods = methodsOf(sweep);
-  checkModelOptions(model, modelOptions);
+  const { modelOptions = {}, seeds = [0] } = sweep,
+    methods = methodsOf(sweep),
+    stopping = readStopping(sweep);
   if (!Array.isArray(seeds) || seeds.length === 0) {
     throw new TunebookError(`Cannot sweep without a seed: give "seeds" as a list such as [0, 1, 2]`);
   }
@@ -126,14 +135,22 @@ export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
     throw new TunebookError(`Cannot sweep ${total} jobs at once: keep to ${MOST_JOBS}, with a smaller grid`);
   }
   const precision = checked("precision", PRECISION, sweep.precision ?? "auto");
-  const evaluateEvery = count("evaluateEvery", sweep.evaluateEvery ?? 0);
+  const { data, model } = await readFor(sweep, loadData);
+  checkModelOptions(model, modelOptions);
   const jobs = methods.flatMap((entry) =>
     combinations(entry.grid!).flatMap((point) => {
-      const { steps: swept, ...chosen } = point;
+      const { steps: swept, epochs = sweep.epochs, ...chosen } = point;
       const { name, values, steps: usual } = resolveMethod(entry.method, { ...entry.options, ...chosen });
-      const steps = count("steps", swept ?? entry.steps ?? usual);
+      const steps = count(
+        "steps",
+        swept ?? entry.steps ??
+          (epochs === undefined ? usual : stepsInEpochs(epochs, data, values, stopping)),
+      );
+      const evaluateEvery = count("evaluateEvery", evaluationPace(sweep.evaluateEvery, 0, steps, stopping));
       const setting = Object.fromEntries(
-        Object.keys(point).map((key) => [key, key === "steps" ? steps : values[key]]),
+        Object.keys(point).map((
+          key,
+        ) => [key, key === "steps" ? steps : key === "epochs" ? Number(epochs) : values[key]]),
       );
       const label = labelOf(entry.label!, setting);
       return seeds.map((given): SweepJobs["jobs"][number] => {
@@ -148,6 +165,7 @@ export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
             precision,
             model,
             modelOptions,
+            ...stopping,
           },
           shown: {
             method: entry.label!,
@@ -167,5 +185,5 @@ export async function expandSweep(sweep: SweepSettings): Promise<SweepJobs> {
   if (twice) {
     throw new TunebookError(`The sweep holds ${twice[0]} twice: drop the repeat, or give each a label`);
   }
-  return { jobs, data: await loadData(sweep.data ?? "reviews", sweep.dataOptions) };
+  return { jobs, data };
 }

@@ -6,20 +6,23 @@ import type { Dataset } from "../../data/dataset.ts";
 import type { Rows } from "../../methods/registry.ts";
 import { BUILT_IN_CHECKPOINTS, SEEDED_MODELS } from "../../models/files/open.ts";
 import { configureRun, type RunSettings } from "../../train/settings.ts";
+import type { Stopping } from "../../train/stopping.ts";
 import { type Observer, trainRun } from "../../train/train.ts";
 import type { SweepRun } from "./records.ts";
 import { DIGEST } from "./wire.ts";
 
 /** All that decides a run, but for its data. */
-export type JobSettings = Required<
-  Pick<
-    RunSettings,
-    "method" | "options" | "steps" | "seed" | "evaluateEvery" | "precision" | "model" | "modelOptions"
+export type JobSettings =
+  & Required<
+    Pick<
+      RunSettings,
+      "method" | "options" | "steps" | "seed" | "evaluateEvery" | "precision" | "model" | "modelOptions"
+    >
   >
->;
+  & Stopping;
 
 /** Changes when a worker of another release could misread a job. */
-export const JOB_FORMAT = 2;
+export const JOB_FORMAT = 3;
 
 /** A job as it is queued. It has no field for a file to read or a folder to write. */
 export interface QueuedJob extends JobSettings {
@@ -37,6 +40,8 @@ const JOB: Schema = v.strictObject(
     steps: NATURAL,
     seed: NATURAL,
     evaluateEvery: NATURAL,
+    keepBest: v.optional(v.boolean()),
+    earlyStopping: v.optional(NATURAL),
     precision: TEXT,
     model: TEXT,
     modelOptions: RECORD,
@@ -72,18 +77,19 @@ export function admitJob(given: unknown, allowedModels: readonly string[]): Queu
 
 /** Trains a job. It returns nothing if it was stopped, since half a run is no result. */
 export async function runJob(
-  { method, options, steps, seed, evaluateEvery, precision, model, modelOptions }: JobSettings,
+  { method, options, steps, seed, evaluateEvery, precision, model, modelOptions, keepBest, earlyStopping }:
+    JobSettings,
   data: Dataset,
   observer: Observer,
   pinned?: Rows,
 ): Promise<SweepRun | undefined> {
   const settings = { method, options, steps, seed, evaluateEvery, precision, model, modelOptions, data };
   const run = await trainRun(
-    await configureRun(settings, () => Promise.resolve(data), pinned),
+    await configureRun({ ...settings, keepBest, earlyStopping }, () => Promise.resolve(data), pinned),
     undefined,
     observer,
   );
-  if (run.evaluations.at(-1)?.step !== steps) return undefined;
+  if (run.evaluations.at(-1)?.step !== steps && !run.stoppedEarly) return undefined;
   return { ...run.toJSON(), history: run.history, evaluations: run.evaluations };
 }
 

@@ -5,7 +5,7 @@ import type { RunSettings } from "../../train/settings.ts";
 import type { Server } from "../connection.ts";
 
 /**
- * The values to try for each option, or for `steps`. Every combination is run.
+ * The values to try for each option, or for `steps` or `epochs`. Every combination is run.
  *
  * @internal
  */
@@ -21,7 +21,7 @@ export interface SweepMethod extends Contender {
 export interface SweepSettings extends Omit<RunSettings, "method" | "label" | "seed"> {
   /** Names such as "lora" or "agzo+lora", or methods with settings of their own. */
   methods: (string | SweepMethod)[];
-  /** The values to try, in every combination. Each key is `steps`, or goes to the methods that have that option. */
+  /** The values to try, in every combination. Each key is `steps` or `epochs`, or goes to the methods that have that option. */
   grid?: Grid;
   /** Every setting runs once for each. By default [0]. */
   seeds?: number[];

@@ -24,9 +24,16 @@ function largestBatch(
   { data, seed, steps }: RunConfig,
 ): { copies: number; tokens: number } {
   const order = new BatchOrder(data.train, examplesPerStep(method.values), seed, "");
-  const lengthOf = ({ text = "", pair = "", completion = "", choices }: Example): number =>
-    (choices?.length ?? 1) *
-    Math.min(text.length + pair.length + completion.length, CHARACTERS_PER_TOKEN * model.maxTokens);
+  const cut = (length: number): number => Math.min(length, CHARACTERS_PER_TOKEN * model.maxTokens);
+  const lengthOf = (
+    { text = "", pair = "", system = "", completion = "", choices, messages, words }: Example,
+  ): number => {
+    // A long sentence is read whole, in parts. A prompt and its answer are each cut by themselves.
+    if (words) return sum(words, ({ length }) => length + 1);
+    const turns = messages?.map(({ content }) => content.length) ??
+      [system.length + text.length + pair.length, completion.length];
+    return (choices?.length ?? 1) * (cut(sum(turns.slice(0, -1))) + cut(turns.at(-1)!));
+  };
   let largest = order.batch(0), most = 0;
   for (let index = 0; index < Math.min(steps, STEPS_SEEN); index++) {
     const batch = order.batch(index), length = sum(batch, lengthOf);

@@ -9,6 +9,7 @@ import { anchorModel } from "../origin.ts";
 import { Run } from "../run.ts";
 import type { RunConfig } from "../settings.ts";
 import type { Snapshot } from "../snapshot.ts";
+import { keptEvaluation, unmeasured } from "../summary.ts";
 import { modelDigest } from "./digests.ts";
 import { checkPath } from "./folder.ts";
 import { MANIFEST, type Manifest, readManifest } from "./manifest.ts";
@@ -57,9 +58,15 @@ async function findRun(given: string): Promise<string> {
 async function readCheckpoint(folder: string): Promise<[Manifest, Snapshot]> {
   const path = join(folder, MANIFEST), manifest = await readManifest(path);
   try {
-    const trained = await readTensors(folder, manifest.trained),
-      state = await readTensors(folder, manifest.state);
-    return [manifest, { trained, state, stateValues: manifest.state.values }];
+    const read = async ({ trained, state }: Pick<Manifest, "trained" | "state">): Promise<Snapshot> => ({
+      trained: await readTensors(folder, trained),
+      state: await readTensors(folder, state),
+      stateValues: state.values,
+    });
+    return [manifest, {
+      ...await read(manifest),
+      ...manifest.latest && { latest: await read(manifest.latest) },
+    }];
   } catch (error) {
     if ((await readManifest(path)).summary.steps === manifest.summary.steps) throw error;
     return await readCheckpoint(folder);
@@ -122,9 +129,11 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     model: typeof model === "string" ? await anchorModel(model) : model,
     modelName: manifest.model.name,
     data: { ...task, train: [], test: [], report: summary.report! },
-    origin,
+    origin: manifest.version === 1 ? { ...origin, options: { ...origin.options, edition: 1 } } : origin,
     digests: { model: manifest.model.sha256, data },
   };
   await checkBase(config, manifest.model.name, manifest.model.sha256);
-  return new Run(config, snapshot, { summary: { ...summary, ...filled }, history, evaluations });
+  // Version 1 gave a stopped run the scores of its last evaluation.
+  const after = keptEvaluation(manifest) ? summary.after : unmeasured(summary.after);
+  return new Run(config, snapshot, { summary: { ...summary, ...filled, after }, history, evaluations });
 }

@@ -13,6 +13,7 @@ import {
   TEXT,
   withFields,
 } from "../../base/schemas.ts";
+import { TASK_KINDS } from "../../data/dataset.ts";
 import { readJson } from "../../models/files/json.ts";
 import type { Task } from "../../models/model.ts";
 import type { SavedDefinitions } from "../definitions.ts";
@@ -22,7 +23,7 @@ import type { RunConfig } from "../settings.ts";
 
 export const MANIFEST = "run.json";
 export const FORMAT = "tunebook-run";
-export const VERSION = 1;
+export const VERSION = 2;
 
 /** The files of tensors, whose names end in a digest of their contents. */
 export const TENSOR_FILE = /^(trained|state)-[0-9a-f]{16}\.safetensors$/;
@@ -36,7 +37,7 @@ export interface TensorList {
 /** All of a saved run but its tensors. */
 export interface Manifest {
   format: typeof FORMAT;
-  version: typeof VERSION;
+  version: 1 | typeof VERSION;
   /** `source` is absent for a model made in code. `relative` leads from the run's folder to a model on disk. */
   model: { name: string; sha256: string; source?: string; relative?: string };
   data: DataOrigin & { sha256: string };
@@ -47,6 +48,8 @@ export interface Manifest {
   summary: RunSummary;
   trained: TensorList;
   state: TensorList & { values: Record<string, unknown> };
+  /** Where training goes on from, if `trained` and `state` are those of an earlier and better step. */
+  latest?: Pick<Manifest, "trained" | "state">;
   evaluations: readonly EvaluationRecord[];
   history: readonly StepRecord[];
 }
@@ -95,6 +98,8 @@ const TENSORS = {
   file: v.pipe(TEXT, v.regex(TENSOR_FILE, "the name of a tensor file")),
   tensors: recordOf(withFields({ shape: listOf(NATURAL), sha256: DIGEST })),
 };
+const SNAPSHOT = { trained: withFields(TENSORS), state: withFields({ ...TENSORS, values: RECORD }) };
+const INTERVAL = v.optional(withFields({ metric: TEXT, low: NUMERIC, high: NUMERIC }));
 const DATA_SOURCE = v.lazy((value) =>
   isRecord(value) ? withFields({ train: TEXT, test: v.optional(TEXT) }) : TEXT
 );
@@ -103,7 +108,7 @@ const TASK_SOURCES = withFields({
 });
 
 const SCHEMA = withFields({
-  version: v.literal(VERSION, `${VERSION}`),
+  version: v.picklist([1, VERSION], `1 or ${VERSION}`),
   model: withFields({ name: TEXT, sha256: DIGEST, source: v.optional(TEXT), relative: v.optional(TEXT) }),
   data: withFields({
     sha256: DIGEST,
@@ -112,11 +117,15 @@ const SCHEMA = withFields({
   }),
   task: withFields({
     name: TEXT,
-    task: v.picklist(["classification", "choice", "regression", "language"], "the name of a task"),
+    task: v.picklist(TASK_KINDS, "the name of a task"),
     labels: listOf(TEXT),
     descriptions: v.optional(listOf(TEXT)),
     prompt: v.optional(withFields({ template: TEXT, words: listOf(TEXT) })),
     shape: v.optional(listOf(NATURAL)),
+    format: v.optional(v.picklist(["chat", "plain", "text"], "a format")),
+    system: v.optional(TEXT),
+    scale: v.optional(withFields({ mean: NUMERIC, spread: NUMERIC })),
+    classWeights: v.optional(listOf(NUMERIC)),
     taskNames: v.optional(listOf(TEXT)),
     taskClasses: v.optional(listOf(withFields({ name: TEXT, labels: listOf(TEXT), choices: listOf(TEXT) }))),
     columns: v.optional(withFields({
@@ -125,6 +134,12 @@ const SCHEMA = withFields({
       label: COLUMN,
       completion: COLUMN,
       template: COLUMN,
+      system: COLUMN,
+      messages: COLUMN,
+      tokens: COLUMN,
+      image: COLUMN,
+      context: COLUMNS,
+      indicators: COLUMNS,
       choices: COLUMNS,
       values: COLUMNS,
     })),
@@ -137,6 +152,8 @@ const SCHEMA = withFields({
     steps: NATURAL,
     seed: NATURAL,
     evaluateEvery: NATURAL,
+    keepBest: v.optional(v.boolean("true or false")),
+    earlyStopping: v.optional(NATURAL),
     precision: v.optional(v.picklist(["float32", "bfloat16"], "a precision")),
   }),
   definitions: v.optional(withFields({ versions: recordOf(TEXT), sketches: recordOf(listOf(NUMERIC)) })),
@@ -155,6 +172,10 @@ const SCHEMA = withFields({
     labels: listOf(TEXT),
     before: SCORES,
     after: SCORES,
+    bestStep: v.optional(NATURAL),
+    baseline: v.optional(withFields({ scores: recordOf(NUMERIC) })),
+    interval: INTERVAL,
+    warnings: v.optional(listOf(TEXT)),
     peakBytes: NUMERIC,
     memory: recordOf(NUMERIC),
     report: withFields({
@@ -164,17 +185,26 @@ const SCHEMA = withFields({
       notes: listOf(TEXT),
     }),
   }),
-  trained: withFields(TENSORS),
-  state: withFields({ ...TENSORS, values: RECORD }),
-  evaluations: listOf(withFields({ ...COST, step: NATURAL, scores: SCORES })),
+  ...SNAPSHOT,
+  latest: v.optional(withFields(SNAPSHOT)),
+  evaluations: listOf(
+    withFields({
+      ...COST,
+      step: NATURAL,
+      scores: SCORES,
+      validation: v.optional(SCORES),
+      interval: INTERVAL,
+    }),
+  ),
   history: listOf(withFields({ ...COST, step: NATURAL, loss: NUMERIC })),
 });
 
 /** What the schema cannot see: parts that must agree. The step count is the run's position in its data. */
-function disagreement({ history, summary, settings, task }: Manifest): ReturnType<typeof firstFault> {
+function disagreement({ history, summary, settings, task, latest }: Manifest): ReturnType<typeof firstFault> {
   if (history.length !== summary.steps || history.some(({ step }, i) => step !== i + 1)) {
     return ["history", `steps 1 to ${summary.steps}`];
   }
+  if ((summary.bestStep ?? summary.steps) < summary.steps && !latest) return ["latest", "present"];
   if (settings.steps !== summary.plannedSteps) return ["settings.steps", `${summary.plannedSteps}`];
   const copies = [["settings", "seed"], ["settings", "options"], ["settings", "precision"], [
     "task",

@@ -5,6 +5,7 @@
 import { isAbsolute, join, relative } from "node:path";
 import { namesIn, writeAtomically } from "../../models/files/disk.ts";
 import { savedDefinitions } from "../definitions.ts";
+import type { Snapshot } from "../snapshot.ts";
 import type { TrainedRun } from "../trained.ts";
 import { digestsOf } from "./digests.ts";
 import {
@@ -18,6 +19,13 @@ import {
 } from "./folder.ts";
 import { encodeManifest, FORMAT, MANIFEST, type Manifest, VERSION } from "./manifest.ts";
 import { listTensors, writeTensors } from "./tensors.ts";
+
+function listSnapshot({ trained, state, stateValues }: Snapshot): Pick<Manifest, "trained" | "state"> {
+  return {
+    trained: listTensors("trained", trained),
+    state: { ...listTensors("state", state), values: stateValues },
+  };
+}
 
 async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
   const { model, data, origin, definitions, digests: _digests, modelName: _name, ...settings } = run.config;
@@ -33,8 +41,8 @@ async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
     settings,
     ...definitions && { definitions: savedDefinitions(definitions) },
     summary: run.toJSON(),
-    trained: listTensors("trained", run.snapshot.trained),
-    state: { ...listTensors("state", run.snapshot.state), values: run.snapshot.stateValues },
+    ...listSnapshot(run.snapshot),
+    ...run.snapshot.latest && { latest: listSnapshot(run.snapshot.latest) },
     evaluations: run.evaluations,
     history: run.history,
   };
@@ -42,16 +50,19 @@ async function manifestOf(run: TrainedRun, folder: string): Promise<Manifest> {
 
 /** Replaces whatever run a claimed folder holds. At every moment it holds the old run or the new one. */
 export async function writeRun(run: TrainedRun, { path }: Claim): Promise<void> {
-  const manifest = await manifestOf(run, path), { trained, state } = manifest;
+  const manifest = await manifestOf(run, path), { snapshot } = run;
+  const files = new Map((["trained", "state"] as const).flatMap((part) => [
+    [manifest[part].file, snapshot[part]] as const,
+    ...manifest.latest ? [[manifest.latest[part].file, snapshot.latest![part]] as const] : [],
+  ]));
   const text = new TextEncoder().encode(encodeManifest(manifest));
   try {
-    await writeTensors(join(path, trained.file), run.snapshot.trained);
-    await writeTensors(join(path, state.file), run.snapshot.state);
+    for (const [file, tensors] of files) await writeTensors(join(path, file), tensors);
     await flushFolder(path);
     await writeAtomically(join(path, MANIFEST), [text]);
     await flushFolder(path);
     for (const name of await namesIn(path)) {
-      if (isLeftover(name) && name !== trained.file && name !== state.file) {
+      if (isLeftover(name) && !files.has(name)) {
         await Deno.remove(join(path, name));
       }
     }
