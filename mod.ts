@@ -92,7 +92,7 @@ export { loadRun } from "./lib/train/saving/load.ts";
 export * from "./lib/cells/theorems.ts";
 
 // Models, data and backends
-export type { Dataset, Example } from "./lib/data/dataset.ts";
+export type { Dataset, Example, Message } from "./lib/data/dataset.ts";
 export { type DataOptions, type DataSource, loadData } from "./lib/data/load.ts";
 export { useBackend } from "./lib/gpu/backend.ts";
 export type { BackendName, Device } from "./lib/gpu/device.ts";
@@ -145,7 +145,9 @@ export type { SortedScore } from "./lib/methods/core/sparse/curve.ts";
 export type { SupportSummary } from "./lib/methods/core/sparse/stages.ts";
 export type { VectorFunction } from "./lib/train/minimize/problem.ts";
 export type { PredictOptions } from "./lib/train/predict.ts";
-export type { Cost, MemoryBreakdown, RunReport } from "./lib/train/records.ts";
+export type { Review, ReviewOptions } from "./lib/train/review.ts";
+export type { Stopping } from "./lib/train/stopping.ts";
+export type { Baseline, Cost, Interval, MemoryBreakdown, RunReport } from "./lib/train/records.ts";
 export type { WriteOptions } from "./lib/train/saving/folder.ts";
 export type { LoadOptions } from "./lib/train/saving/load.ts";
 export type { SaveSettings } from "./lib/train/job.ts";
