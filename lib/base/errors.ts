@@ -6,18 +6,31 @@ export class TunebookError extends Error {
   override name = "TunebookError";
 }
 
-/** The candidate that needs the fewest edits to become `name`, ignoring case. "options.rank" is near "rank". */
+/** The candidate that needs the fewest edits to become `name`, if they are few. "options.rank" is near "rank". */
 export function nearest(name: string, candidates: Iterable<string>): string | undefined {
   const from = (text: string): number => distance(String(name).toLowerCase(), text.toLowerCase());
   const edits = (candidate: string): number =>
     Math.min(from(candidate), from(candidate.replace(/^options\./, "")) + 0.5);
-  return [...candidates].sort((a, b) => edits(a) - edits(b))[0];
+  const [best] = [...candidates].sort((a, b) => edits(a) - edits(b));
+  const allowed = Math.max(
+    String(name).length > 2 ? 2 : 1,
+    Math.max(String(name).length, best?.length ?? 0) / 3,
+  );
+  return best !== undefined && Math.floor(edits(best)) <= allowed ? best : undefined;
 }
 
-/** The error for a name that is not among `valid`, with the nearest one that is. */
+const MOST_LISTED = 20;
+
+/** The error for a name that is not among `valid`, with one that is near or else with the choices. */
 export function unknownName(kind: string, name: string, valid: Iterable<string>): TunebookError {
-  const guess = nearest(name, valid);
-  const hint = guess === undefined ? "there are none" : `did you mean "${guess}"?`;
+  const names = [...valid], guess = nearest(name, names);
+  const choices = names.slice(0, MOST_LISTED).map((one) => JSON.stringify(one)).join(", ");
+  const more = names.length > MOST_LISTED ? ` and ${names.length - MOST_LISTED} more` : "";
+  const hint = guess
+    ? `did you mean "${guess}"?`
+    : choices
+    ? `choose from ${choices}${more}`
+    : "there are none";
   return new TunebookError(`Unknown ${kind} ${JSON.stringify(name)}: ${hint}`);
 }
 

@@ -126,7 +126,8 @@ export function checked<T>(
 ): T {
   const value = parse(given);
   if (value !== undefined) return value;
-  const guess = choices && typeof given === "string" ? `; did you mean "${nearest(given, choices)}"?` : "";
+  const near = choices && typeof given === "string" && nearest(given, choices);
+  const guess = near ? `; did you mean "${near}"?` : "";
   throw new TunebookError(
     `Cannot set ${kind ? `the ${kind} ` : ""}"${name}" to ${shown(given)}: expected ${expects}${guess}`,
   );

@@ -49,8 +49,10 @@ export async function locate(
   const wantsFile = DATA_FILE.test(basename(path));
   const neighbours = (await entries(dirname(path)))
     .filter((entry) => DATA_FILE.test(entry.name) || (entry.isDirectory && !wantsFile && !builtIn.length))
-    .map((entry) => join(dirname(path), entry.name));
-  const guess = nearest(path, wantsFile ? neighbours : [...builtIn, ...neighbours]);
+    .map((entry) => entry.name);
+  const neighbour = nearest(basename(path), neighbours);
+  const guess = (wantsFile ? undefined : nearest(path, builtIn)) ??
+    (neighbour && join(dirname(path), neighbour));
   throw new TunebookError(
     `There is no ${wantsFile || !builtIn.length ? "file or folder" : "data set or file"} ${
       JSON.stringify(given)

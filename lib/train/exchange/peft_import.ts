@@ -24,7 +24,7 @@ import { peanutObstacle } from "./peanut.ts";
 import { type PeftConfig, readPeftConfig } from "./peft_config.ts";
 
 /** The data to evaluate on and go on with. `model` is by default the base that the adapter names. */
-export type PeftSettings = Partial<Omit<RunSettings, "steps">>;
+export type PeftSettings = Partial<Omit<RunSettings, "steps">> & { quiet?: boolean };
 
 type Tensors = Map<string, HostTensor>;
 
@@ -174,7 +174,8 @@ async function translate(
  * await tune({ resume: run, steps: 100 });
  * ```
  */
-export async function loadPeft(folder: string, settings: PeftSettings = {}): Promise<Run> {
+export async function loadPeft(folder: string, given: PeftSettings = {}): Promise<Run> {
+  const { quiet: _, ...settings } = given; // it shows nothing either way
   checkPath("an adapter", folder);
   const config = await readPeftConfig(join(folder, ADAPTER_CONFIG)),
     { trains } = config,
