@@ -167,7 +167,10 @@ export async function fromTables(
   const field = task === "tokens" ? "tags" : task === "multilabel" ? "labels" : undefined;
   const hasClasses = field !== undefined || task === "classification";
   if (!hasClasses) refuseOptions(options, ["labels"], `to the task "${task}"`);
-  if (task !== "language") refuseOptions(options, ["chatTemplate"], `to the task "${task}"`);
+  // Classes may yet be read as answers, once the model is known.
+  if (task !== "language" && task !== "classification") {
+    refuseOptions(options, ["chatTemplate"], `to the task "${task}"`);
+  }
   if (!columns.values && !columns.image) refuseOptions(options, ["shape"], "to text");
   if (hasClasses && test && edition !== 1) checkSharedClasses(sides, test.name);
   const labels = field

@@ -12,7 +12,8 @@ const AMOUNT_NAME =
   /price|cost|amount|salary|income|revenue|weight|height|length|duration|(^|[\W_])(age|count)s?$/i;
 const OTHER_AMOUNT = /score|rating|stars|year|value|target|^y$/i;
 
-const AMOUNT =
+/** A number with perhaps a sign of currency before it, or a unit after it. */
+export const AMOUNT: RegExp =
   /^([-+−]?)(\p{Sc}|[A-Z]{3}(?= ))? ?([-+−]?\d(?:[\d.,' ]*\d)?) ?(\p{Sc}|%|[\p{L}°][\p{L}/²³]{0,4})?$/u;
 
 /** Takes the one unit that amounts such as "$1,200" or "12 kg" share off them, and any marks between thousands. */

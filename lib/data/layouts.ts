@@ -4,6 +4,7 @@ import { cleanText, isBlank, listed, quoted } from "./cells.ts";
 import { inferColumns, withoutGaps } from "./columns.ts";
 import { endsInAnswer, isAnswers, isConversation } from "./conversations.ts";
 import type { Columns } from "./dataset.ts";
+import { AMOUNT } from "./label_kinds.ts";
 import {
   COMPLETION_NAMES,
   LABEL_NAMES,
@@ -35,6 +36,7 @@ function contains({ table }: Roles, outer: string, inner: string): boolean {
 
 function refusePreferences(roles: Roles): void {
   const [chosen, rejected] = [NAMES.chosen, NAMES.rejected].map((names) => roles.named("completion", names));
+  if (rejected && !chosen) roles.setAside(rejected);
   if (!chosen || !rejected || roles.columns.label || roles.columns.completion) return;
   const prompt = roles.columns.text ?? roles.named("text", NAMES.prompt);
   const turns = structured(roles.free().find(({ name }) => name === chosen)!.sample[0]);
@@ -55,7 +57,7 @@ export function findConversation(roles: Roles, { task }: DataOptions): boolean {
   if (given) [columns.messages, columns.text] = [given.name, undefined];
   if (!columns.messages && (hasInput(roles) || columns.label || (task && task !== "language"))) return false;
   const found = holding(roles, isConversation).filter(({ name }) =>
-    !NAMES.rejected.includes(plainName(name))
+    ![...NAMES.rejected, ...COMPLETION_NAMES].includes(plainName(name))
   );
   columns.messages ??= roles.named("messages", [...NAMES.messages, ...NAMES.prompt], found) ??
     roles.only("messages", found.filter(({ name }) => plainName(name) !== "history"));
@@ -88,7 +90,8 @@ function findAnswers(roles: Roles, { task }: DataOptions): void {
   const { columns } = roles;
   const open = !columns.label && !columns.completion && (!task || task === "language");
   if (open && !roles.named("choices", ["choices", "options"]) && !roles.named("label", ["label"])) {
-    columns.completion = roles.named("completion", ["answers", "answer"], holding(roles, isAnswers));
+    columns.completion = roles.named("completion", ["answers", "answer"], holding(roles, isAnswers)) ??
+      roles.named("completion", COMPLETION_NAMES, holding(roles, isConversation));
   }
   const target = columns.completion ?? columns.label ??
     roles.named("completion", [...COMPLETION_NAMES, "label"]);
@@ -152,6 +155,22 @@ function findIndicators(roles: Roles, { task }: DataOptions): void {
   columns.indicators = namesOf(marks);
 }
 
+/** Finds amounts with a unit, such as "$1,200", where nothing else could be the label. */
+function findAmounts(roles: Roles, { task = "regression" }: DataOptions): void {
+  const { columns } = roles;
+  if (task !== "regression" || columns.label || columns.completion || columns.indicators) return;
+  const amounts = roles.free("text").filter(({ sample }) =>
+    mostly(sample, (cell) => AMOUNT.test(cleanText(cell)))
+  );
+  const others = roles.free("text", "number").filter((one) => !amounts.includes(one));
+  const rival = others.some(({ name, kind, repeats }) =>
+    kind === "number" || repeats || [...LABEL_NAMES, ...COMPLETION_NAMES].includes(plainName(name))
+  );
+  if (!rival && amounts.length === 1 && (others.length > 0 || hasInput(roles))) {
+    columns.label = amounts[0].name;
+  }
+}
+
 /** Adds the columns that usual layouts make part of the input, such as Dolly's context and WiC's word. */
 function addContext(roles: Roles): void {
   const { columns } = roles;
@@ -200,6 +219,7 @@ export function findColumns(table: Table, options: DataOptions): Columns {
   findPictureColumn(roles);
   findAnswers(roles, options);
   findIndicators(roles, options);
+  findAmounts(roles, options);
   findUnnamedTexts(roles, options);
   inferColumns(roles, { ...options, text: columns.text });
   if (!chosen && columns.text) {

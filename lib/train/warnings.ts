@@ -12,11 +12,11 @@ const brief = (value: number): number => Number(value.toPrecision(3));
 
 type Outcome = Pick<RunSummary, "before" | "after" | "baseline" | "bestStep" | "steps" | "options">;
 
-/** Whether the training loss of the last fifth of the steps is well below that just before step `from`. */
+/** Whether the training loss of the last fifth of the steps is well below the first's, and no higher than at step `from`. */
 function keptLearning(history: readonly StepRecord[], from: number): boolean {
   const span = Math.ceil(history.length / 5), losses = history.map(({ loss }) => loss);
-  const earlier = from === 0 ? losses.slice(0, span) : losses.slice(Math.max(0, from - span), from);
-  return history.length > 1 && RISE * mean(losses.slice(-span)) < mean(earlier);
+  const upTo = (step: number): number => mean(losses.slice(Math.max(0, step - span), Math.max(step, span)));
+  return RISE * upTo(losses.length) < upTo(0) && upTo(losses.length) <= upTo(from);
 }
 
 function courseWarning(

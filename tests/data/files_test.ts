@@ -114,11 +114,15 @@ Deno.test("what is ambiguous or broken is refused with its line", async () => {
   await refuses(load("a.jsonl", jsonLines(OBJECTS) + '{"text": "cut'), "line 7", "JSON");
   await refuses(load("a.json", '[\n{"text": "a"},\n{"text" "b"}\n]'), "line 3", "JSON");
   await refuses(
-    load("a.jsonl", jsonLines([...OBJECTS, { text: "x", label: ["a", "b"] }])),
+    load("a.jsonl", jsonLines([...OBJECTS, { text: "x", label: ["a", "b"] }]), { task: "classification" }),
     "line 7",
     "one label",
   );
-  await refuses(load("a.txt", "__label__a One\n__label__a __label__b Two\n"), "line 2", "one label");
+  await refuses(
+    load("a.txt", "__label__a One\n__label__a __label__b Two\n", { task: "classification" }),
+    "line 2",
+    "one label",
+  );
   await refuses(load("a.csv", "text,label,label\na,x,y\nb,y,x\n"), "Cannot tell", '"label (2)"');
 });
 

@@ -1,9 +1,8 @@
 import { assert, assertEquals, assertFalse, assertNotEquals, assertStringIncludes } from "@std/assert";
 import type { Example } from "../../lib/data/dataset.ts";
 import { type DataOptions, fingerprint, loadData, readInputs, toCsv } from "../../lib/data/load.ts";
-import { file, load, pairs, refuses } from "./support.ts";
+import { file, load, pairs, refuses, rows } from "./support.ts";
 
-const rows = <T>(count: number, make: (i: number) => T) => Array.from({ length: count }, (_, i) => make(i));
 const LABELLED = rows(40, (i) => ({ text: `Sentence number ${i}`, label: i < 30 ? "no" : "yes" }));
 const perClass = (examples: Example[]) =>
   [0, 1].map((c) => examples.filter(({ label }) => label === c).length);
@@ -102,7 +101,7 @@ Deno.test("the task and the columns are inferred", async () => {
         (i) => ({ premise: `p${i}`, question: i % 2 ? "cause" : "effect", choices: ["x", "y"], label: 0 }),
       ),
       "choice",
-      { text: "premise", choices: ["choices"], label: "label" },
+      { text: "premise", pair: "question", choices: ["choices"], label: "label" },
     ],
     [rows(9, (i) => ({ width: i / 2, height: i, class: "xy"[i % 2] })), "classification", {
       values: ["width", "height"],
@@ -170,6 +169,8 @@ Deno.test("descriptions and prompt words follow the order of the labels", async 
 
 Deno.test("mistakes in names and options are refused with the fix", async () => {
   await refuses(loadData("reveiws"), 'did you mean "reviews"');
+  await refuses(loadData(file("notes.json", "").replace("notes.json", "my.csv")), "check the path");
+  await refuses(loadData(LABELLED, { label: "verdict" }), 'choose from "text", "label"');
   await refuses(loadData("reviews/imbd"), 'did you mean "reviews/imdb"');
   await refuses(loadData("bolq:folder"), 'did you mean "boolq"');
   await refuses(loadData("SST-2"), "sst2:path");

@@ -38,3 +38,16 @@ export async function refuses(attempt: Promise<unknown>, ...parts: string[]) {
   for (const part of parts) assertStringIncludes(message, part);
   assertFalse(message.includes("\n"), message);
 }
+
+/** A file in the forms that people bring. */
+export const brought = (name: string) => join(import.meta.dirname!, "cases", name);
+export const rows = <T>(count: number, make: (i: number) => T) =>
+  Array.from({ length: count }, (_, i) => make(i));
+export const all = ({ train, test }: Dataset) => [...train, ...test];
+
+/** The data options of each reading that an error offers. */
+export async function readings(attempt: Promise<unknown>): Promise<DataOptions[]> {
+  const { message } = await assertRejects(() => attempt, TunebookError);
+  return [...message.matchAll(/the data options (\{ .*? \})(?=;|$)/g)]
+    .map(([, code]) => JSON.parse(code.replace(/(?<=^\{ |, )(\w+): /g, '"$1": ')));
+}

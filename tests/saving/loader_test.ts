@@ -76,8 +76,8 @@ Deno.test("a missing, extra, transposed or corrupt tensor is named", async () =>
 
 Deno.test("a newer format, another program's file and an empty folder are refused", async () => {
   using folder = await saved();
-  Deno.writeTextFileSync(folder.at("run.json"), '{ "format": "tunebook-run", "version": 2 }');
-  await assertRefused(folder.load, "format version 2", "update Tunebook");
+  Deno.writeTextFileSync(folder.at("run.json"), '{ "format": "tunebook-run", "version": 3 }');
+  await assertRefused(folder.load, "format version 3", "update Tunebook");
   Deno.writeTextFileSync(folder.at("run.json"), '{ "version": 1 }');
   await assertRefused(folder.load, "not a Tunebook run");
   Deno.writeTextFileSync(folder.at("run.json"), folder.text.replace('"trained-', '"../trained-'));

@@ -16,8 +16,8 @@ function sentencesOf(text: string): Word[][] {
   text.split("\n").forEach((raw, i) => {
     const line = raw.trim(), fields = line.split(gap), sentence = sentences.at(-1)!;
     // A line that starts with "#" may also be that word, with its tag.
-    const comment = sentence.length === 0 && /^#( |$)/.test(line) &&
-      !(fields[0] === "#" && ENTITY_TAG.test(fields.at(-1)!));
+    const comment = /^# \S+ = /.test(line) || sentence.length === 0 && /^#( |$)/.test(line) &&
+        !(fields[0] === "#" && ENTITY_TAG.test(fields.at(-1)!));
     if (!line || line.startsWith("-DOCSTART-")) sentences.push([]);
     else if (!comment) sentence.push({ fields, line: i + 1 });
   });

@@ -17,6 +17,9 @@ const ABOUT = /^(readme|licen[cs]e|citation|changelog|urls_)[^/]*$/i;
 const TABLE_FILE = /\.([ct]sv|jsonl?|ndjson|parquet|xlsx|xml|label|conllu?|iob2?|bio)(\.gz)?$/i;
 const UNLABELLED = /^(unsup|unlabell?ed)\//i;
 
+/** With fewer texts than this, each is cut as a single file would be, so that none is held out whole. */
+const MANY = 20;
+
 const isText = (file: string): boolean => /^(\.(txt|text|md|markdown|rst|\d+))?$/i.test(extname(file));
 const isPicture = (file: string): boolean => PICTURE_FILE.test(file);
 const classOf = (file: string): string => file.includes("/") ? file.split("/")[0] : "";
@@ -28,14 +31,14 @@ export type Side = { files: string[] } | { folder: string };
 /** Whether the files of a folder are examples themselves. One that is merely about training is no training file. */
 async function holdsDocuments(folder: string): Promise<boolean> {
   const all = (await filesUnder(folder)).filter((file) => !ABOUT.test(file));
-  const loose = all.filter((file) => !classOf(file));
+  const loose = all.map((file) => file.replace(/^data\//, "")).filter((file) => !classOf(file));
   if (loose.some((file) => TABLE_FILE.test(file) || /^(\w+[._-])?train([._-]\w+)?\.txt/i.test(file))) {
     return false;
   }
   const documents = all.filter((file) => isText(file) || isPicture(file));
   const named = loose.filter((file) => isText(file) && partOf(file) >= 0);
   const split = named.length === documents.length && new Set(named.map(partOf)).size === named.length;
-  return documents.length > 1 && !split &&
+  return (documents.length > 1 || loose.length === 0) && !split &&
     documents.length > all.filter((file) => TABLE_FILE.test(file)).length;
 }
 
@@ -102,7 +105,11 @@ export async function readDocuments(folder: string, options: ReadOptions): Promi
     const { text, notes } = decode(bytes, place, options.encoding);
     encodings.push(...notes);
     if (options.byLine) rows.push([{ cells: [file, text.trim()], place }]);
-    else rows.push(classed ? [{ cells: [text, ...label], place }] : readPlain(text, place, true, true).rows);
+    else {rows.push(
+        classed
+          ? [{ cells: [text, ...label], place }]
+          : readPlain(text, place, true, files.length >= MANY).rows,
+      );}
   }
   checkLimit(name, "rows", sum(rows, ({ length }) => length));
   const inputs = pictures ? ["image"] : options.byLine ? ["file", "text"] : ["text"];

@@ -1,5 +1,5 @@
 /** Excel workbooks. A sheet is read as its CSV would be. */
-import { unzipSync } from "fflate";
+import { unzipSync, zipSync } from "fflate";
 import readWorkbook from "read-excel-file/universal";
 import { TunebookError, unknownName } from "../../base/errors.ts";
 import { ask } from "../advice.ts";
@@ -9,31 +9,53 @@ import type { ReadOptions } from "../options.ts";
 import { faultAt, type Table } from "../table.ts";
 import { tableOfLines } from "./delimited.ts";
 
-/** Checks the sizes that the archive declares, and then the farthest cells, since the reader fills all before them. */
-function checkSizes(bytes: Uint8Array, name: string): void {
-  let size = 0, cells = 0, isWorkbook = false;
-  const sheets = unzipSync(bytes, {
+const SHEET = /^xl\/worksheets\/[^/]+\.xml$/;
+
+function columnName(number: number): string {
+  return number === 0
+    ? ""
+    : columnName(Math.floor((number - 1) / 26)) + String.fromCharCode(65 + (number - 1) % 26);
+}
+
+/** Gives rows and cells the addresses that the format lets them omit and the reader needs, and finds the farthest. */
+function addressed(sheet: string): { xml: string; rows: number; columns: number } {
+  let row = 0, column = 0, rows = 0, columns = 1;
+  const xml = sheet.replace(/(<(?:\w+:)?(row|c))(?=[\s/>])([^<>]*)/g, (whole, start, kind, rest) => {
+    const [given, letters = "", digits] = /\sr=["']([A-Z]*)(\d+)["']/.exec(rest) ?? [];
+    if (kind === "row") [row, column] = [given ? Number(digits) : row + 1, 0];
+    else {column = given
+        ? [...letters].reduce((n, letter) => 26 * n + letter.charCodeAt(0) - 64, 0)
+        : column + 1;}
+    rows = Math.max(rows, row, Number(digits ?? 0));
+    columns = Math.max(columns, column);
+    return given ? whole : `${start} r="${columnName(column)}${row}"${rest}`;
+  });
+  return { xml, rows, columns };
+}
+
+/** The workbook's XML alone, within the limits. The reader fills in every cell before the farthest. */
+function checkedArchive(bytes: Uint8Array, name: string): Uint8Array {
+  let size = 0, cells = 0;
+  const files = unzipSync(bytes, {
     filter(file): boolean {
-      checkLimit(name, "bytes", size += file.originalSize);
-      isWorkbook ||= file.name === "xl/workbook.xml";
-      return /^xl\/worksheets\/[^/]+\.xml$/.test(file.name);
+      const wanted = /\.(xml|rels)$/.test(file.name);
+      if (wanted) checkLimit(name, "bytes", size += file.originalSize);
+      return wanted;
     },
   });
-  if (!isWorkbook) {
+  if (!files["xl/workbook.xml"]) {
     throw faultAt(
       name,
       "it is a zip archive and no .xlsx workbook, so unpack it, or save the sheet as CSV or .xlsx",
     );
   }
-  for (const sheet of Object.values(sheets)) {
-    let rows = 0, columns = 1;
-    for (const [, letters, row] of new TextDecoder().decode(sheet).matchAll(/\sr=["']([A-Z]*)(\d+)["']/g)) {
-      rows = Math.max(rows, Number(row));
-      columns = Math.max(columns, [...letters].reduce((n, letter) => 26 * n + letter.charCodeAt(0) - 64, 0));
-    }
+  for (const path of Object.keys(files).filter((path) => SHEET.test(path))) {
+    const { xml, rows, columns } = addressed(new TextDecoder().decode(files[path]));
     checkLimit(name, "rows", rows);
     checkLimit(name, "cells", cells += rows * columns);
+    files[path] = new TextEncoder().encode(xml);
   }
+  return zipSync(files, { level: 0 });
 }
 
 /** Excel shows 15 digits, and stores 0.3 as 0.30000000000000004. */
@@ -43,8 +65,9 @@ function numberText(stored: string): string {
 
 async function sheetsOf(bytes: Uint8Array, name: string): Promise<{ sheet: string; data: unknown[][] }[]> {
   try {
-    checkSizes(bytes, name);
-    return await readWorkbook(new Uint8Array(bytes).buffer, { parseNumber: numberText });
+    return await readWorkbook(new Uint8Array(checkedArchive(bytes, name)).buffer, {
+      parseNumber: numberText,
+    });
   } catch (error) {
     if (error instanceof TunebookError) throw error;
     throw faultAt(name, `it is not a whole workbook (${quoted((error as Error).message)}), so save it again`);

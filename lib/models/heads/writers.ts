@@ -66,6 +66,16 @@ export async function templateWriter(name: string, tokenizer: Tokenizer): Promis
   const arrange = takesSystem(render) ? (messages: readonly Message[]) => messages : foldSystem;
   const closing = closingOf(tokenizer, render);
 
+  // Some templates never open the assistant's turn, and then its opening is taken from a written answer.
+  const sample = [{ role: "user", content: "a" }], opens = render(sample, true) !== render(sample, false);
+  const promptText = (messages: readonly Message[]): string =>
+    opens
+      ? render(messages, true)
+      : render([...messages, { role: "assistant", content: PROBE }], false).split(PROBE)[0].replace(
+        / +$/,
+        "",
+      );
+
   /** Where the answer at `turn` lies in the `whole` text, with its closing marker. */
   const locate = (messages: readonly Message[], turn: number, whole: string): number[] => {
     const [before, after] = render(messages.with(turn, { role: "assistant", content: PROBE }), false)
@@ -76,7 +86,7 @@ export async function templateWriter(name: string, tokenizer: Tokenizer): Promis
           "train with the data options { chatTemplate: false }",
       );
     }
-    const prompt = render(messages.slice(0, turn), true);
+    const prompt = promptText(messages.slice(0, turn));
     const marker = closing && after.trimStart().startsWith(closing.text) ? closing.text : "";
     return [
       whole.startsWith(prompt) ? prompt.length : sharedStart(before, whole),
@@ -85,7 +95,7 @@ export async function templateWriter(name: string, tokenizer: Tokenizer): Promis
   };
   return {
     end: closing?.id ?? tokenizer.special.end,
-    prompt: (messages) => plainIds(tokenizer, render(arrange(messages), true)),
+    prompt: (messages) => plainIds(tokenizer, promptText(arrange(messages))),
     transcript(given): Transcript {
       const messages = arrange(given), whole = render(messages, false), all = plainIds(tokenizer, whole);
       const tokenAt = (place: number): number => sharedStart(plainIds(tokenizer, whole.slice(0, place)), all);
