@@ -49,7 +49,7 @@ export function endsInAnswer(cell: unknown): boolean {
 
 function contentText(content: unknown, place: string): string {
   if (Array.isArray(content)) return content.map((part) => contentText(part, place)).join("");
-  if (!isRecord(content)) return cellText(content).replace(/\r\n/g, "\n");
+  if (!isRecord(content)) return cellText(content).replace(/\r\n/g, "\n").normalize("NFC");
   if (typeof content.text === "string") return contentText(content.text, place);
   throw faultAt(place, `a turn holds ${quoted(content)}, which is not text, so remove that part or the row`);
 }

@@ -102,19 +102,17 @@ export function assignParts(
   name: string,
   order?: string[],
 ): string[] {
-  // Each spelling is judged once, where it first stands.
-  const spellings = new Map<string, Labelled>();
-  for (const { parts, place } of rows) {
-    for (const label of parts!) {
-      if (!spellings.has(label)) spellings.set(label, { example: {}, label, place });
-    }
+  const each = rows.map(({ parts, place }) =>
+    parts!.map((label): Labelled => ({ example: {}, label, place }))
+  );
+  if (each.every(({ length }) => length === 0)) {
+    throw faultAt(name, "no row has a class, so add some or name another column");
   }
-  if (spellings.size === 0) throw faultAt(name, "no row has a class, so add some or name another column");
-  const labels = assignClasses([...spellings.values()], name, order);
-  for (const { example, parts } of rows) {
-    const indices = parts!.map((label) => spellings.get(label)!.example.label!);
+  const labels = assignClasses(each.flat(), name, order);
+  rows.forEach(({ example }, i) => {
+    const indices = each[i].map((part) => part.example.label!);
     example[field] = field === "tags" ? indices : [...new Set(indices)].sort((a, b) => a - b);
-  }
+  });
   return labels;
 }
 

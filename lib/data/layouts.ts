@@ -120,7 +120,8 @@ function findUnnamedTexts(roles: Roles, { task }: DataOptions): void {
   if (hasInput(roles) || columns.image || free.some(({ name }) => usual.includes(plainName(name)))) return;
   const targets = [...LABEL_NAMES, ...COMPLETION_NAMES];
   const texts = free.filter(({ name }) => !targets.includes(plainName(name)));
-  if (texts.length !== 2 || columns.completion || columns.pair) return;
+  const sparse = texts.some(({ sample }) => sample.length < Math.min(50, roles.table.rows.length) / 2);
+  if (sparse || texts.length !== 2 || columns.completion || columns.pair) return;
   const [first, second] = namesOf(texts);
   const labelled = columns.label ||
     roles.free("number", "text").some((one) => !one.prose && (one.repeats || one.kind === "number"));
@@ -160,7 +161,7 @@ function findAmounts(roles: Roles, { task = "regression" }: DataOptions): void {
   const { columns } = roles;
   if (task !== "regression" || columns.label || columns.completion || columns.indicators) return;
   const amounts = roles.free("text").filter(({ sample }) =>
-    mostly(sample, (cell) => AMOUNT.test(cleanText(cell)))
+    mostly(sample, (cell) => AMOUNT.test(cleanText(cell).replace(/\s/g, " ")))
   );
   const others = roles.free("text", "number").filter((one) => !amounts.includes(one));
   const rival = others.some(({ name, kind, repeats }) =>

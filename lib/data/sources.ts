@@ -65,9 +65,14 @@ export async function readTraining(
       files,
     }))
     : await findSides(path);
-  const read = (side: Side): Promise<Table> =>
-    "files" in side ? readFiles(side.files, options, template) : readDocuments(side.folder, options);
-  const train = await read(sides[0]), test = heldOut && sides[1] ? await read(sides[1]) : undefined;
+  const read = (side: Side, task = options.task): Promise<Table> =>
+    "files" in side
+      ? readFiles(side.files, options, template)
+      : readDocuments(side.folder, { ...options, task });
+  const train = await read(sides[0]);
+  // Held-out files may all be of one class, and then do not look classified by themselves.
+  const task = options.task ?? (train.columns.includes("label") ? "classification" : "language");
+  const test = heldOut && sides[1] ? await read(sides[1], task) : undefined;
   train.notes.unshift(`Training on ${train.name}${test ? `, holding out ${test.name}` : ""}`);
   return { train, test };
 }

@@ -42,7 +42,7 @@ Deno.test("a model that only says the majority is shown beside its baseline, wit
 });
 
 Deno.test("overfitting and ending worse are warned of, and a good run is not", async () => {
-  assertStringIncludes((await train(NOISE)).warnings![0], "overfitted");
+  assertStringIncludes((await train({ ...NOISE, steps: 100 })).warnings![0], "overfitted");
   const wild = await train({ data: points(), method: "mezo", steps: 5, options: { learningRate: 1 } });
   assertStringIncludes(wild.warnings![0], "worse than it began");
   assertEquals((await train({ ...NOISE, data: points() })).warnings, []);
