@@ -3,7 +3,7 @@ import { runView } from "../../lib/cells/views/runs.ts";
 import { sweep } from "../../lib/cluster/sweep.ts";
 import { evaluate } from "../../lib/train/evaluate.ts";
 import { setAsideValidation } from "../../lib/train/stopping.ts";
-import { train, TrainingError } from "../../lib/train/train.ts";
+import { train, type TrainingError } from "../../lib/train/train.ts";
 import { assertRefused, outcome, points, scratch } from "../saving/support.ts";
 
 const relabelled = (label: (i: number) => number, width = 16) => {
