@@ -24,7 +24,7 @@ import { peanutObstacle } from "./peanut.ts";
 import { type PeftConfig, readPeftConfig } from "./peft_config.ts";
 
 /** The data to evaluate on and go on with. `model` is by default the base that the adapter names. */
-export type PeftSettings = Partial<Omit<RunSettings, "steps">>;
+export type PeftSettings = Partial<Omit<RunSettings, "steps">> & { quiet?: boolean };
 
 type Tensors = Map<string, HostTensor>;
 
@@ -146,8 +146,13 @@ async function translate(
       file.refuse(`its "${name}" is for another kind of head; leave the model option "head" out`);
     }
     const given = file.take(name, shape);
-    if (role === "head") trained.set(name, given);
-    else if (role !== "fixed" && !isDeepStrictEqual(given.values, await tensor.data())) {
+    const [factor, shift] = (model as NetworkModel).targets.fromUnits(parameter);
+    if (role === "head") {
+      trained.set(name, {
+        shape,
+        values: given.values.map((value) => value * factor + shift),
+      });
+    } else if (role !== "fixed" && !isDeepStrictEqual(given.values, await tensor.data())) {
       file.refuse(
         `it changes "${name}", which adapters here leave frozen; merge it with peft and load the merged model`,
       );
@@ -169,7 +174,8 @@ async function translate(
  * await tune({ resume: run, steps: 100 });
  * ```
  */
-export async function loadPeft(folder: string, settings: PeftSettings = {}): Promise<Run> {
+export async function loadPeft(folder: string, given: PeftSettings = {}): Promise<Run> {
+  const { quiet: _, ...settings } = given; // it shows nothing either way
   checkPath("an adapter", folder);
   const config = await readPeftConfig(join(folder, ADAPTER_CONFIG)),
     { trains } = config,
