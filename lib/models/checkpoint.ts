@@ -5,6 +5,20 @@ export interface Tokenizer {
   decode(ids: readonly number[]): string;
   /** The ids of the markers that this vocabulary has. */
   readonly special: { mask?: number; begin?: number; end?: number; pad?: number };
+  /** How the model writes a conversation. Absent from a model that has no chat template. */
+  readonly chat?: ChatFormat;
+}
+
+/**
+ * A chat template, with the special tokens that it may name.
+ *
+ * @internal
+ */
+export interface ChatFormat {
+  /** Jinja source. */
+  readonly template: string;
+  /** The text of each, by its variable's name, such as `eos_token`. */
+  readonly tokens: Readonly<Record<string, string>>;
 }
 
 /** One tokenised text or pair. */

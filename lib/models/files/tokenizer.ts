@@ -1,7 +1,7 @@
 import { Tokenizer as Library } from "@huggingface/tokenizers";
 import { TunebookError } from "../../base/errors.ts";
 import type { Encoding, Tokenizer } from "../checkpoint.ts";
-import { hasSegments, type TokenizerFiles } from "./tokenizer_files.ts";
+import { chatFormatOf, hasSegments, type TokenizerFiles } from "./tokenizer_files.ts";
 import { layoutOf, share } from "./tokenizer_layout.ts";
 import { mendModel, mendNormalizer, mendPreTokenizer, type Pipeline, splitterOf } from "./tokenizer_mends.ts";
 import type { Definition } from "./tokenizer_recipes.ts";
@@ -42,6 +42,7 @@ function build({ definition, settings }: TokenizerFiles): Tokenizer {
       end: marker("sep") ?? marker("eos"),
       pad: marker("pad"),
     },
+    chat: chatFormatOf(settings),
     encode(text, { pair, special = true, maxTokens = Infinity } = {}): Encoding {
       // An empty second text counts as none, as in `transformers`.
       const slots = (pair ? layout.pair : layout.single).filter(([content]) =>

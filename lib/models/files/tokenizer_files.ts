@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
+import type { ChatFormat } from "../checkpoint.ts";
 import { stat, writeAtomically } from "./disk.ts";
 import { type Json, readJson, readText } from "./json.ts";
 import {
@@ -220,6 +221,15 @@ function postProcessor(
   return family === "bert"
     ? { type: "BertProcessing", ...pair }
     : { type: "RobertaProcessing", ...pair, trim_offsets: true, add_prefix_space: false };
+}
+
+/** The chat template among a tokenizer's settings. Of several named ones it is "default", as in `transformers`. */
+export function chatFormatOf(settings: Json): ChatFormat | undefined {
+  const given = settings.chat_template;
+  const template = Array.isArray(given) ? given.find((one) => one?.name === "default")?.template : given;
+  if (typeof template !== "string" || !template.trim()) return undefined;
+  const named = ROLES.map((role) => [`${role}_token`, settings[`${role}_token`]]);
+  return { template, tokens: Object.fromEntries(named.filter(([, token]) => typeof token === "string")) };
 }
 
 /** Only BERT's kind tells the texts of a pair apart by segment. */
