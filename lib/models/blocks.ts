@@ -39,15 +39,21 @@ export interface BlockLayers {
   keyNorm?: Norm;
   attention: Attention;
   output: Linear;
-  attentionNorm: Norm;
+  /** ModernBERT's first block has none. */
+  attentionNorm?: Norm;
   feedForward: FeedForward;
   feedForwardNorm: Norm;
+  /** Norms on what each branch adds to the sum, as in Gemma. */
+  attendedNorm?: Norm;
+  fedNorm?: Norm;
 }
 
 /** How a block's sites are joined. */
 export interface BlockWiring {
   /** Each norm comes before its branch, and not after the residual sum as in BERT. */
   normFirst?: boolean;
+  /** Both branches read the block's input, as in GPT-NeoX. */
+  parallel?: boolean;
   rotary?: Rotary;
 }
 
@@ -59,15 +65,21 @@ export class Block extends Site<Tensor> {
   }
 
   protected compute(pass: Pass, x: Tensor, rows: Rows): Tensor {
-    const { attentionNorm, feedForward, feedForwardNorm } = this.layers;
-    const residual = (x: Tensor, norm: Norm, branch: (x: Tensor) => Tensor): Tensor =>
+    const { attentionNorm, attendedNorm, feedForward, feedForwardNorm, fedNorm } = this.layers;
+    const { normFirst, parallel } = this.wiring;
+    const normed = (x: Tensor, norm?: Norm): Tensor => norm ? pass.run(norm, x, rows) : x;
+    const residual = (
+      sum: Tensor,
+      input: Tensor,
+      norm: Norm | undefined,
+      branch: (x: Tensor) => Tensor,
+    ): Tensor =>
       tf.tidy(() =>
-        this.wiring.normFirst
-          ? tf.add(x, branch(pass.run(norm, x, rows)))
-          : pass.run(norm, tf.add(x, branch(x)), rows)
+        normFirst ? tf.add(sum, branch(normed(input, norm))) : normed(tf.add(sum, branch(input)), norm)
       );
-    const mixed = residual(x, attentionNorm, (x) => this.#attend(pass, x, rows));
-    return residual(mixed, feedForwardNorm, (x) => pass.run(feedForward, x, rows));
+    const mixed = residual(x, x, attentionNorm, (x) => normed(this.#attend(pass, x, rows), attendedNorm));
+    const fed = (x: Tensor): Tensor => normed(pass.run(feedForward, x, rows), fedNorm);
+    return residual(mixed, parallel ? x : mixed, feedForwardNorm, fed);
   }
 
   #attend(pass: Pass, x: Tensor, rows: Rows): Tensor {
@@ -78,15 +90,7 @@ export class Block extends Site<Tensor> {
   /** What attention reads, from the input of its branch. Call it inside `tf.tidy`. */
   project(pass: Pass, x: Tensor, rows: Rows): AttentionInput {
     const { query, key, value, queryNorm, keyNorm, attention } = this.layers;
-    const { heads, keyHeads, headSize, causal } = attention.shape;
-    const layout = {
-      queryOffsets: rows.offsets,
-      keyOffsets: rows.offsets,
-      visible: causal ? rows.positions.map((position) => position + 1) : undefined,
-      heads,
-      keyHeads,
-      scale: headSize ** -0.5,
-    };
+    const layout = attention.layoutFor(rows);
     const angles = this.wiring.rotary?.angles(rows.positions);
     const project = (layer: Linear, norm?: Norm): Tensor =>
       tf.tidy(() => {

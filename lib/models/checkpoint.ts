@@ -39,12 +39,31 @@ export interface FileTensor {
   readInto(bytes: Uint8Array, start: number): Promise<void>;
 }
 
+/**
+ * The contents of the files that say how a model is used, where it has them.
+ *
+ * @internal
+ */
+export interface Companions {
+  /** `generation_config.json` */
+  generation?: Readonly<Record<string, unknown>>;
+  /** `preprocessor_config.json` */
+  preprocessor?: Readonly<Record<string, unknown>>;
+  /** The config of Sentence Transformers' pooling. */
+  pooling?: Readonly<Record<string, unknown>>;
+}
+
 /** Pretrained weights under their Hugging Face names and layouts, whatever file format holds them. */
 export interface Checkpoint {
   /** The name, folder or hub id that was asked for. */
   readonly name: string;
   /** The contents of `config.json`. */
   readonly config: Readonly<Record<string, unknown>>;
+  /** The keys of `config` that the user added. */
+  readonly addedKeys?: readonly string[];
+  readonly companions?: Companions;
+  /** For a model from the hub, the reference that names the very commit. */
+  readonly pinned?: string;
   /** The shape of every floating-point tensor. */
   readonly shapes: ReadonlyMap<string, readonly number[]>;
   /** Only this many blocks, from the first, are to be built, and no head that scores words is to be read. */
@@ -57,6 +76,8 @@ export interface Checkpoint {
   tokenizer(): Promise<Tokenizer>;
   /** Writes the tokenizer's files into `folder`, for `transformers` to load. Absent from made-up weights. */
   saveTokenizer?(folder: string): Promise<void>;
+  /** The contents of those files. */
+  tokenizerFiles?(): Promise<Record<"definition" | "settings", Record<string, unknown>>>;
   /** A digest of the weights, the same wherever they are stored, for telling base models apart. */
   fingerprint(): Promise<string>;
 }

@@ -1,8 +1,9 @@
-/** Reads a `config.json` so that no setting goes unnoticed: each is used, known to be harmless, or refused. */
+/** Reads a `config.json`. As in `transformers`, a key that the architecture has no use for is ignored. */
 import { TunebookError } from "../base/errors.ts";
+import { isRecord } from "../base/schemas.ts";
 import type { Activation } from "../gpu/ops/activation.ts";
 
-/** Records of origin, settings of heads and of decoding, and dropout, which is always off. */
+/** What a user may add with no effect: records of origin, settings of heads and of decoding, and dropout, which is always off. */
 const HARMLESS = new RegExp(
   `^(${
     String
@@ -30,13 +31,36 @@ const ACTIVATIONS = new Map<unknown, Activation>([
 export class Config {
   readonly #unread: Set<string>;
 
-  /** `path` leads to these values, if they lie inside another setting. */
+  /**
+   * @param added The keys that the user put there. One of these that nothing reads is a mistake, and is refused.
+   * @param path Leads to these values, if they lie inside another setting.
+   */
   constructor(
     readonly model: string,
     readonly values: Readonly<Record<string, unknown>>,
+    added: readonly string[] = [],
     readonly path = "",
   ) {
-    this.#unread = new Set(Object.keys(values));
+    this.#unread = new Set(added);
+  }
+
+  /** The settings inside one. */
+  within(key: string): Config {
+    const values = this.take(key) ?? {};
+    if (!isRecord(values)) this.refuse(key, "expected an object");
+    return new Config(this.model, values, [], `${this.path}${key}.`);
+  }
+
+  /** `alias` if it is set, since `transformers` then lets it overrule `key`. */
+  either(key: string, alias: string): string {
+    this.take(key);
+    return this.take(alias) === undefined ? key : alias;
+  }
+
+  /** A positive number that null switches off. */
+  optional(key: string, fallback?: number): number | undefined {
+    if (this.take(key) === undefined) return this.values[key] === null ? undefined : fallback;
+    return this.positive(key);
   }
 
   take(key: string): unknown {
@@ -87,13 +111,27 @@ export class Config {
     }
   }
 
-  /** Refuses whatever has not been read, but for `unused` keys, which do not change this architecture. */
+  /** Refuses what no architecture here computes, and added keys that were not read, but for `unused` ones. */
   finish(...unused: string[]): void {
-    this.only({ is_encoder_decoder: false, add_cross_attention: false, tie_encoder_decoder: false });
-    this.only({ pruned_heads: {} });
+    this.only({ add_cross_attention: false, tie_encoder_decoder: false, pruned_heads: {}, is_causal: true });
+    if (this.take("per_layer_config") !== undefined) this.only({ per_layer_config: {} });
+    if (this.take("quantization_config") !== undefined) {
+      this.refuse("quantization_config", "use the model that it was quantised from, or a GGUF file of that");
+    }
     for (const key of this.#unread) {
-      if (this.values[key] === null || HARMLESS.test(key) || unused.includes(key)) continue;
-      this.refuse(key, "that is not supported, so if it has no effect set it to null in modelOptions.config");
+      if ((this.values[key] ?? null) === null || HARMLESS.test(key) || unused.includes(key)) continue;
+      this.refuse(key, "this architecture has no such setting, so check its spelling in modelOptions.config");
     }
   }
+}
+
+/** A file's config with the user's settings in it, and which of those the file lacks. */
+export function withOverrides(
+  stored: Readonly<Record<string, unknown>>,
+  overrides: Record<string, unknown> = {},
+): { config: Record<string, unknown>; addedKeys: string[] } {
+  return {
+    config: { ...stored, ...overrides },
+    addedKeys: Object.keys(overrides).filter((key) => !(key in stored)),
+  };
 }

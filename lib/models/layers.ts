@@ -6,6 +6,7 @@ import { checkIndices } from "../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Parameter } from "./parameter.ts";
 import { ReleasedWeight } from "./released.ts";
+import type { Rows } from "./rows.ts";
 import { type Pass, Site } from "./site.ts";
 
 /** The part that a linear layer plays in a block, whatever its architecture calls it. */
@@ -77,12 +78,15 @@ export class Norm extends Site<Tensor> {
     readonly attrs: NormAttrs,
     readonly weight: Parameter,
     readonly bias?: Parameter,
+    /** Is added to the weight, which Gemma stores less 1. */
+    readonly offset = 0,
   ) {
     super("norm", name, [weight, bias]);
   }
 
   protected compute(pass: Pass, x: Tensor): Tensor {
-    const weight = pass.read(this.weight), bias = this.bias && pass.read(this.bias);
+    const stored = pass.read(this.weight), bias = this.bias && pass.read(this.bias);
+    const weight = this.offset ? tf.add(stored, this.offset) : stored;
     if (x.shape.at(-1) === weight.size) return normalize(x, this.attrs, weight, bias);
     return tf.reshape(normalize(tf.reshape(x, [-1, weight.size]), this.attrs, weight, bias), x.shape);
   }
@@ -97,15 +101,44 @@ export interface AttentionShape {
   keyHeads: number;
   headSize: number;
   causal: boolean;
+  /** A token sees only those at most this far from it. */
+  reach?: number;
+  /** What the scores are multiplied by. By default 1/√(head size). */
+  scale?: number;
+  /** The soft cap on the scores. */
+  cap?: number;
 }
 
 /** The mixing step of attention, between the projections. `attentionProbabilities` gives its map from its input. */
 export class Attention extends Site<AttentionInput> {
-  constructor(name: string, readonly shape: AttentionShape) {
-    super("attention", name, []);
+  /** Whether the attention kernels compute it from its input alone, so that a method may call them itself. */
+  readonly fused: boolean = true;
+
+  constructor(
+    name: string,
+    readonly shape: AttentionShape,
+    parameters: readonly (Parameter | undefined)[] = [],
+  ) {
+    super("attention", name, parameters);
   }
 
-  protected compute(_pass: Pass, { layout, ...inputs }: AttentionInput): Tensor {
+  /** The layout in which these rows attend to each other. */
+  layoutFor({ offsets, positions }: Rows): AttentionLayout {
+    const { heads, keyHeads, headSize, causal, reach, scale = headSize ** -0.5, cap } = this.shape;
+    const ahead = causal ? 0 : reach;
+    return {
+      queryOffsets: offsets,
+      keyOffsets: offsets,
+      visible: ahead === undefined ? undefined : positions.map((position) => position + 1 + ahead),
+      window: reach === undefined ? undefined : reach + 1 + ahead!,
+      heads,
+      keyHeads,
+      scale,
+      cap,
+    };
+  }
+
+  protected compute(_pass: Pass, { layout, ...inputs }: AttentionInput, _rows: Rows): Tensor {
     return attend(inputs, layout);
   }
 }

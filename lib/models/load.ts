@@ -3,8 +3,9 @@ import { sum } from "../base/statistics.ts";
 import { checkRoom, useBackend } from "../gpu/backend.ts";
 import { storedBytes } from "../gpu/formats.ts";
 import { tf } from "../gpu/tf.ts";
-import { loadNetwork } from "./architectures/catalogue.ts";
+import { checkNetwork, loadNetwork } from "./architectures/catalogue.ts";
 import type { Checkpoint } from "./checkpoint.ts";
+import { withOverrides } from "./config.ts";
 import { countOf } from "./files/number_formats.ts";
 import { openCheckpoint } from "./files/open.ts";
 import { fitToTask } from "./heads/choose.ts";
@@ -12,6 +13,7 @@ import { Mlp } from "./mlp.ts";
 import type { Model, ModelSource, Task } from "./model.ts";
 import type { NetworkModel } from "./network_model.ts";
 import { checkModelOptions, type ModelOptions } from "./options.ts";
+import { poolingConfig } from "./pooling.ts";
 import { blankCheckpoint } from "./random.ts";
 import { keptFormat, type Weights } from "./weights.ts";
 
@@ -55,12 +57,43 @@ export async function loadWatched(
       pretrained: false,
     });
   }
-  const checkpoint = await openCheckpoint(source), config = { ...checkpoint.config, ...options.config };
-  return await buildModel({ ...checkpoint, config, firstBlocks }, task, {
+  const checkpoint = await openBase(source, options, !onLoaded && firstBlocks === undefined);
+  return await buildModel({ ...checkpoint, firstBlocks }, task, {
     ...options,
     seed,
     onLoaded,
   });
+}
+
+function checkWeightsFit(name: string, bytes: number): void {
+  checkRoom(`the weights of "${name}"`, bytes, "use a smaller model, or a quantised GGUF file of this one");
+}
+
+/**
+ * Opens a checkpoint as the options change it. A hub model that could not be loaded is refused before its weights are
+ * fetched; their size counts if they are to be held `whole`.
+ */
+export async function openBase(source: string, options: ModelOptions, whole: boolean): Promise<Checkpoint> {
+  const changed = (checkpoint: Checkpoint): Checkpoint => ({
+    ...checkpoint,
+    ...withOverrides(checkpoint.config, options.config),
+    // Not copied, since a file that cannot be read is to fail only where it is used.
+    companions: Object.create(checkpoint.companions ?? {}, {
+      ...options.pooling && { pooling: { value: poolingConfig(options.pooling) } },
+      ...options.preprocess === false && { preprocessor: { value: undefined } },
+    }),
+  });
+  const admit = async (bytes: number, settings?: Checkpoint): Promise<void> => {
+    if (settings) await checkNetwork(changed(settings));
+    if (whole && options.pretrained !== false) checkWeightsFit(source, bytes);
+  };
+  const checkpoint = changed(await openCheckpoint(source, { admit }));
+  if (options.preprocess && !checkpoint.companions!.preprocessor) {
+    throw new TunebookError(
+      `"${source}" has no preprocessor_config.json, which "preprocess" asks for: copy it to the model's folder`,
+    );
+  }
+  return checkpoint;
 }
 
 /** Builds a model from an open checkpoint, on the backend in use. */
@@ -73,19 +106,17 @@ export async function buildModel(
   } = {},
 ): Promise<NetworkModel> {
   const { pretrained = true, seed = 0, onLoaded } = options;
+  // A pickle lists a tied weight under each of its names.
+  const distinct = new Map(
+    [...checkpoint.shapes].map((entry) => [checkpoint.stored?.(entry[0]) ?? entry, entry]),
+  );
   const bytes = sum(
-    checkpoint.shapes,
+    distinct.values(),
     ([name, shape]) => storedBytes(keptFormat(checkpoint.stored?.(name)) ?? "F32", countOf(shape)),
   );
   // Layers that shrink as they are read may fit where the file would not.
   const whole = !onLoaded && checkpoint.firstBlocks === undefined;
-  if (pretrained && whole) {
-    checkRoom(
-      `the weights of "${checkpoint.name}"`,
-      bytes,
-      "use a smaller model, or a quantised GGUF file of this one",
-    );
-  }
+  if (pretrained && whole) checkWeightsFit(checkpoint.name, bytes);
   const network = await loadNetwork(checkpoint, pretrained ? undefined : seed, onLoaded);
   try {
     return await fitToTask(network, task, options);

@@ -1,10 +1,11 @@
 import { TunebookError } from "../base/errors.ts";
+import type { Activation } from "../gpu/ops/activation.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Encoding, Tokenizer } from "./checkpoint.ts";
 import type { WordHead } from "./heads/words.ts";
 import { packRows, type Rows } from "./rows.ts";
 import { type Pass, runBlocks, type Site } from "./site.ts";
-import type { Weights } from "./weights.ts";
+import type { NormKind, Weights } from "./weights.ts";
 
 /** Tokenised sequences, packed. */
 export interface Tokens {
@@ -65,8 +66,17 @@ export interface Body {
   readonly closing: readonly Site<Tensor>[];
   /** Loads the head that predicts words, and names its class. Absent if the checkpoint has none. */
   readonly words?: { modelClass: string; load(): Promise<WordHead> };
-  /** The layers of the `transformers` classifier: perhaps a dense one with tanh, then the last. */
-  readonly classifier: { dense?: { name: string; inHead: boolean }; name: string; bias: boolean };
+  /** The layers of the `transformers` classifier: perhaps a dense one, then the last. */
+  readonly classifier: { dense?: DenseLayer; name: string; bias: boolean; pooling?: "mean" };
+}
+
+/** The layer between the pooled vector and the classes. By default it has a bias and tanh, and no norm after it. */
+export interface DenseLayer {
+  name: string;
+  inHead: boolean;
+  bias?: boolean;
+  activation?: Activation;
+  norm?: NormKind & { name: string };
 }
 
 /** A network without its head: tokens in, one vector for each out. */

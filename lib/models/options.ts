@@ -1,6 +1,7 @@
 import { TunebookError } from "../base/errors.ts";
 import { BOOLEAN, checkOptions, choice, POSITIVE_COUNT, type Rule, rule } from "../base/options.ts";
 import { listOf, POSITIVE_WHOLE, RECORD, WORDS } from "../base/schemas.ts";
+import { type Pooling, POOLINGS } from "./pooling.ts";
 
 const HEADS = ["descriptions", "linear", "prompt", "transformers"] as const;
 
@@ -21,6 +22,10 @@ export interface ModelOptions {
   pretrained?: boolean;
   /** Settings that replace those of the model's `config.json`. */
   config?: Record<string, unknown>;
+  /** Which tokens the `linear` and `descriptions` heads read. By default as Sentence Transformers' config says, or else "mean". */
+  pooling?: Pooling;
+  /** With false, images are given to the model as they are, whatever its `preprocessor_config.json` says. */
+  preprocess?: boolean;
   /** For "random": the model whose tokenizer to use. By default text is read as bytes. */
   tokenizer?: string;
   /** For "mlp": the widths of the hidden layers. By default [128]. */
@@ -32,6 +37,8 @@ const RULES: Record<keyof ModelOptions, Rule> = {
   maxTokens: POSITIVE_COUNT,
   pretrained: BOOLEAN,
   config: rule("an object of settings", RECORD),
+  pooling: choice(POOLINGS, "The pooling"),
+  preprocess: BOOLEAN,
   tokenizer: rule("a model's name, folder or hub id", WORDS),
   hidden: rule("a list of whole numbers above 0", listOf(POSITIVE_WHOLE)),
 };
@@ -42,7 +49,7 @@ export function checkModelOptions(model: string | { name: string }, options: Mod
     "head",
     "maxTokens",
     "config",
-    model === "random" ? "tokenizer" : "pretrained",
+    ...model === "random" ? ["tokenizer"] : ["pretrained", "pooling", "preprocess"],
   ];
   checkOptions("model option", options, RULES);
   const [unused] =

@@ -27,13 +27,27 @@ export const BYTE_TOKENIZER: Tokenizer = {
   decode: (ids) => new TextDecoder().decode(Uint8Array.from(ids.filter((id) => id < BEGIN))),
 };
 
+const DEBERTA_V3 = {
+  relative_attention: true,
+  share_att_key: true,
+  pos_att_type: ["p2c", "c2p"],
+  position_buckets: 256,
+  norm_rel_ebd: "layer_norm",
+  position_biased_input: false,
+};
+
 /** Small sizes, under the names that an architecture has for them. */
 function smallConfig(type: unknown, shape: readonly number[] = []): Record<string, unknown> {
   if (type === "gpt2") return { n_embd: 64, n_layer: 2, n_head: 4, n_positions: 512 };
   const sizes = { hidden_size: 64, num_hidden_layers: 2, num_attention_heads: 4 };
   if (type === "opt") return { ...sizes, ffn_dim: 256, max_position_embeddings: 512 };
   const text = { ...sizes, intermediate_size: 256, max_position_embeddings: 512 };
-  if (type === "qwen2") return { ...text, num_key_value_heads: null };
+  if (type === "distilbert") return { dim: 64, n_layers: 2, n_heads: 4, hidden_dim: 256 };
+  if (type === "deberta-v2") return { ...text, ...DEBERTA_V3 };
+  if (type === "gemma2" || type === "gemma3_text") {
+    return { ...text, head_dim: 16, query_pre_attn_scalar: 16 };
+  }
+  if (type === "qwen2" || type === "mistral") return { ...text, num_key_value_heads: null };
   if (type === "qwen3") return { ...text, num_key_value_heads: null, head_dim: 16 };
   if (type !== "vit") return text;
   const image = shape.slice(-2),
@@ -58,14 +72,18 @@ export async function blankCheckpoint(task: Task, options: ModelOptions): Promis
     ...smallConfig(type, task.shape),
     ...type !== "vit" &&
       { vocab_size: lender?.config.vocab_size ?? PAD + 1, bos_token_id: begin, eos_token_id: end },
+    // The padding ids that these classes assume lie beyond a small vocabulary.
+    ...(type === "modernbert" || type === "phi3") && { pad_token_id: tokenizer.special.pad ?? end },
     ...options.config,
   };
   return {
     name: "random",
     config,
+    addedKeys: Object.keys(options.config ?? {}),
     shapes: new Map(),
     read: (name) => Promise.reject(unknownName("tensor", name, [])),
     tokenizer: () => Promise.resolve(tokenizer),
+    tokenizerFiles: lender?.tokenizerFiles,
     saveTokenizer: lender?.saveTokenizer,
     fingerprint: () => Promise.resolve(createHash("sha256").update(JSON.stringify(config)).digest("hex")),
   };

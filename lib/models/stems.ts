@@ -1,8 +1,10 @@
 /** The first site of a network, which turns tokens or images into vectors. */
 import { takeRows } from "../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
+import type { Checkpoint } from "./checkpoint.ts";
 import type { Embedding, Linear, Norm } from "./layers.ts";
 import type { Tokens } from "./network.ts";
+import { type Preprocessor, preprocessorFor } from "./preprocess.ts";
 import { packRows, rowPerExample, type Rows } from "./rows.ts";
 import { type Pass, Site } from "./site.ts";
 
@@ -18,14 +20,15 @@ export interface TextStemLayers {
 
 /** The sum of a token's embeddings. */
 export class TextStem extends Site<Tokens> {
-  /** `firstPosition` is the row of the position table at which a sequence starts. */
-  constructor(readonly layers: TextStemLayers, readonly firstPosition = 0) {
+  /** `firstPosition` is the row of the position table at which a sequence starts. Word vectors are multiplied by `gain`. */
+  constructor(readonly layers: TextStemLayers, readonly firstPosition = 0, readonly gain = 1) {
     super("stem", "embeddings", Object.values(layers));
   }
 
   protected compute(pass: Pass, tokens: Tokens, rows: Rows): Tensor {
     const { words, projection, types, positions, norm } = this.layers;
     let x = pass.run(words, tokens.ids, rows);
+    if (this.gain !== 1) x = tf.mul(x, this.gain);
     if (projection) x = pass.run(projection, x, rows);
     if (types) x = tf.add(x, pass.run(types, tokens.types, rows));
     if (positions) {
@@ -40,6 +43,8 @@ export class TextStem extends Site<Tokens> {
 
 /** A class token, then one projected vector for each patch, plus positions. */
 export class ImageStem extends Site<Tokens> {
+  #source?: { shape: readonly number[]; prepare: Preprocessor };
+
   /** `image` is [channels, height, width] and `patch` is [height, width]. */
   constructor(
     readonly layers: { classToken: Embedding; patches: Linear; positions: Embedding },
@@ -49,13 +54,27 @@ export class ImageStem extends Site<Tokens> {
     super("stem", "embeddings", Object.values(layers));
   }
 
+  /** The shape of the images that it is given. */
+  get given(): readonly number[] {
+    return this.#source?.shape ?? this.image;
+  }
+
+  /** Makes it take images of this shape through the checkpoint's preprocessor, and says whether there is one. */
+  accept(checkpoint: Checkpoint, shape: readonly number[]): boolean {
+    const full = shape.length === 2 ? [1, ...shape] : shape,
+      prepare = preprocessorFor(checkpoint, full, this.image);
+    this.#source = prepare && { shape: full, prepare };
+    return prepare !== undefined;
+  }
+
   /** Cuts images, each laid flat, into patches. */
   pack(images: readonly ArrayLike<number>[]): Tokens {
     const [channels, height, width] = this.image, [tall, wide] = this.patch;
     const count = this.layers.positions.weight.shape[0] - 1, across = Math.floor(width / wide);
     const patches = new Float32Array(images.length * count * channels * tall * wide);
     let at = 0;
-    for (const image of images) {
+    for (const values of images) {
+      const image = this.#source?.prepare(values) ?? values;
       for (let p = 0; p < count; p++) {
         const corner = Math.floor(p / across) * tall * width + p % across * wide;
         for (let c = 0; c < channels; c++) {

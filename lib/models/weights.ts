@@ -7,6 +7,7 @@ import { noise, stream } from "../gpu/noise.ts";
 import type { NormAttrs } from "../gpu/ops/norm.ts";
 import { type Tensor, tf } from "../gpu/tf.ts";
 import type { Checkpoint, FileTensor } from "./checkpoint.ts";
+import { fusedOutputs, type Part, runsOf, takePart } from "./fused.ts";
 import { Embedding, Linear, type LinearRole, Norm } from "./layers.ts";
 import { Parameter, type ParameterRole } from "./parameter.ts";
 import { parametersIn } from "./site.ts";
@@ -20,8 +21,8 @@ export interface Origin {
   inHead?: boolean;
   /** The tensor is [in, out], as in GPT-2's `Conv1D`. */
   transposed?: boolean;
-  /** The parameter is one of `of` equal runs of the tensor's outputs. */
-  part?: { index: number; of: number };
+  /** The parameter has only some of the tensor's outputs. */
+  part?: Part;
 }
 
 /** How an architecture names its tensors. */
@@ -42,6 +43,9 @@ export interface TensorOptions extends Partial<Origin> {
   /** A factor on the noise that random weights start at. */
   gain?: number;
 }
+
+/** What a norm computes. It has a bias if it is `centred`, unless `bias` says otherwise. */
+export type NormKind = NormAttrs & { bias?: boolean; offset?: number };
 
 /** Swaps the axes of a [rows, columns] matrix. */
 export function transposeValues<Values extends Float32Array | Uint16Array>(
@@ -136,16 +140,23 @@ export class Weights {
     if (stored) this.formats.add(stored.format);
     if (stored && format) {
       return await capabilities().store!(format, wanted, async (bytes) => {
-        const start = (part?.index ?? 0) * bytes.length;
-        if (!transposed) return await stored.readInto(bytes, start);
+        if (!transposed) {
+          for (const { own, fused, length } of runsOf(part, bytes.length)) {
+            await stored.readInto(bytes.subarray(own, own + length), fused);
+          }
+          return;
+        }
         const halves = new Uint16Array(tf.util.sizeFromShape(shape));
         await stored.readInto(new Uint8Array(halves.buffer), 0);
-        bytes.set(new Uint8Array(transposeValues(halves, shape[0]).buffer, start, bytes.length));
+        takePart(part, new Uint8Array(transposeValues(halves, shape[0]).buffer), bytes);
       });
     }
-    const whole = await this.checkpoint.read(key), size = whole.length / (part?.of ?? 1);
+    const whole = await this.checkpoint.read(key);
     const values = transposed ? transposeValues(whole, shape[0]) : whole;
-    return tf.tensor(part ? values.slice(part.index * size, (part.index + 1) * size) : values, wanted);
+    return tf.tensor(
+      part ? takePart(part, values, new Float32Array(tf.util.sizeFromShape(wanted))) : values,
+      wanted,
+    );
   }
 
   /** `module` is the stored layer, where this one is a `part` of it. */
@@ -158,7 +169,7 @@ export class Weights {
       & Pick<TensorOptions, "inHead" | "transposed" | "part" | "gain">
       & { bias?: boolean; module?: string } = {},
   ): Promise<Linear> {
-    const all = outputs * (shared.part?.of ?? 1), shape = transposed ? [inputs, all] : [all, inputs];
+    const all = fusedOutputs(shared.part, outputs), shape = transposed ? [inputs, all] : [all, inputs];
     const matrix = { ...shared, name: `${module}.weight`, shape, transposed, gain };
     const vector = { ...shared, name: `${module}.bias`, shape: [all], constant: 0 };
     const layer = new Linear(
@@ -172,13 +183,14 @@ export class Weights {
     return layer;
   }
 
-  /** Layer normalisation with a bias if `centred`, and RMS normalisation without one otherwise. */
-  async norm(name: string, width: number, attrs: NormAttrs, options: TensorOptions = {}): Promise<Norm> {
+  async norm(name: string, width: number, kind: NormKind, options: TensorOptions = {}): Promise<Norm> {
+    const { centred, epsilon, bias = centred, offset = 0 } = kind;
     return new Norm(
       name,
-      attrs,
-      await this.parameter(`${name}.weight`, [width], { ...options, constant: 1 }),
-      attrs.centred ? await this.parameter(`${name}.bias`, [width], { ...options, constant: 0 }) : undefined,
+      { centred, epsilon },
+      await this.parameter(`${name}.weight`, [width], { ...options, constant: 1 - offset }),
+      bias ? await this.parameter(`${name}.bias`, [width], { ...options, constant: 0 }) : undefined,
+      offset,
     );
   }
 

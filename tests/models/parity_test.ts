@@ -96,7 +96,7 @@ for (const name of NAMES) {
   testOnBackends(
     `${name} has the logits and gradients of transformers, however it is padded`,
     () => checkParity(name),
-    ["qwen3", "vit"].includes(name) ? undefined : ["cpu"],
+    ["qwen3", "vit", "gemma2", "deberta"].includes(name) ? undefined : ["cpu"],
   );
 
   Deno.test(`${name} exports the tensors and class that it was loaded from`, async () => {
@@ -201,11 +201,15 @@ Deno.test("an unsupported setting is refused by name, and nothing is left alloca
     ["gpt2", { n_layer: "2" }],
     ["opt", { layer_norm_elementwise_affine: false }],
     ["llama", { rope_scaling: { rope_type: "yarn", factor: 2 } }, "rope_scaling.rope_type"],
-    ["llama", { rope_parameters: { mrope_section: [1] } }, "rope_parameters.mrope_section"],
     ["llama", { partial_rotary_factor: 0.5 }],
-    ["llama", { sliding_window: 4 }],
+    ["llama", { is_causal: false }],
     ["llama", { quantization_config: { bits: 4 } }],
-    ["qwen2", { use_sliding_window: true }],
+    ["deberta", { conv_kernel_size: 3 }],
+    ["deberta", { share_att_key: false }],
+    ["gemma3", { use_bidirectional_attention: true }],
+    ["gemma2", { layer_types: ["full_attention", "chunked_attention"] }],
+    ["modernbert", { classifier_pooling: "max" }],
+    ["phi3", { rope_scaling: { type: "longrope", short_factor: [1] } }, "rope_scaling.short_factor"],
     ["qwen3", { layer_types: ["full_attention", "sliding_attention"] }],
     ["vit", { patch_size: 9 }],
   ];

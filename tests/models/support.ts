@@ -46,6 +46,8 @@ export function withOwnHead(checkpoint: Checkpoint) {
 export function tiny(type: string, config: Record<string, unknown> = {}) {
   const sizes = type === "gpt2"
     ? { n_embd: 16 }
+    : type === "distilbert"
+    ? { dim: 16, hidden_dim: 32 }
     : { hidden_size: 16, [type === "opt" ? "ffn_dim" : "intermediate_size"]: 32 };
   return {
     config: {

@@ -29,7 +29,7 @@ export async function opt(config: Config, weights: Weights): Promise<Body> {
     depth: config.whole("num_hidden_layers", 12),
     inner: config.whole("ffn_dim", 3072),
     heads: config.divisor("num_attention_heads", 12, width),
-    epsilon: 1e-5,
+    norm: { centred: true, epsilon: 1e-5 },
     activation: config.activation("activation_function", "relu"),
     normFirst: config.flag("do_layer_norm_before", true),
   };
@@ -49,9 +49,9 @@ export async function opt(config: Config, weights: Weights): Promise<Body> {
     positions: await weights.embedding("decoder.embed_positions", maxTokens + FIRST_POSITION, width),
   }, FIRST_POSITION);
   const stack = { ...sizes, name: "decoder.layers", names: NAMES, causal: true, stored: () => ({ bias }) };
-  const blocks = await standardBlocks(weights, stack), attrs = { centred: true, epsilon: sizes.epsilon };
+  const blocks = await standardBlocks(weights, stack);
   const closing = [
-    ...lastNorm ? [await weights.norm("decoder.final_layer_norm", width, attrs)] : [],
+    ...lastNorm ? [await weights.norm("decoder.final_layer_norm", width, sizes.norm)] : [],
     ...await project("decoder.project_out", width, wordWidth),
   ];
   return { maxTokens, stem, blocks, ...decoderEnds(weights, { words, closing, tied }) };

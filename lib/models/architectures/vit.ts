@@ -42,7 +42,7 @@ function sides(config: Config, key: string, fallback: number): number[] {
 
 /** The Vision Transformer. Its strided convolution is a linear layer on patches. */
 export async function vit(config: Config, weights: Weights): Promise<Body> {
-  const sizes = encoderSizes(config), { width, epsilon } = sizes, channels = config.whole("num_channels", 3);
+  const sizes = encoderSizes(config), { width, norm } = sizes, channels = config.whole("num_channels", 3);
   const image = sides(config, "image_size", 224), patch = sides(config, "patch_size", 16);
   const count = Math.floor(image[0] / patch[0]) * Math.floor(image[1] / patch[1]);
   if (count === 0) config.refuse("patch_size", `expected at most the image's size, [${image}]`);
@@ -76,7 +76,7 @@ export async function vit(config: Config, weights: Weights): Promise<Body> {
       normFirst: true,
       stored: (role) => ({ bias: biased || !["query", "key", "value"].includes(role) }),
     }),
-    closing: [await weights.norm("layernorm", width, { centred: true, epsilon })],
+    closing: [await weights.norm("layernorm", width, norm)],
     classifier: { name: "classifier", bias: true },
   };
 }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { unknownName } from "../../base/errors.ts";
-import type { Checkpoint, FileTensor, Tokenizer } from "../checkpoint.ts";
+import type { Checkpoint, Companions, FileTensor, Tokenizer } from "../checkpoint.ts";
 import type { Json } from "./json.ts";
 import { countOf, FORMATS } from "./number_formats.ts";
 import { saveTokenizerFiles, type TokenizerFiles } from "./tokenizer_files.ts";
@@ -8,6 +8,7 @@ import { saveTokenizerFiles, type TokenizerFiles } from "./tokenizer_files.ts";
 /** What each file format has to supply. */
 export interface Parts {
   config: Json;
+  companions?: Companions;
   tensors: ReadonlyMap<string, FileTensor>;
   tokenizerFiles(): Promise<TokenizerFiles>;
 }
@@ -27,12 +28,13 @@ export async function readValues(
 }
 
 /** Gives the parts of any format the behaviour that all checkpoints share. */
-export function assemble(name: string, { config, tensors, tokenizerFiles }: Parts): Checkpoint {
+export function assemble(name: string, { config, companions, tensors, tokenizerFiles }: Parts): Checkpoint {
   let tokenizer: Tokenizer | undefined;
   let digest: string | undefined;
   return {
     name,
     config,
+    companions,
     shapes: new Map([...tensors].map(([key, { shape }]) => [key, shape])),
     read: (key) =>
       tensors.has(key)
@@ -43,6 +45,7 @@ export function assemble(name: string, { config, tensors, tokenizerFiles }: Part
       const { createTokenizer } = await import("./tokenizer.ts");
       return tokenizer ??= createTokenizer(name, await tokenizerFiles());
     },
+    tokenizerFiles,
     saveTokenizer: async (folder) => await saveTokenizerFiles(folder, await tokenizerFiles()),
     fingerprint: async () => digest ??= await fingerprint(tensors),
   };

@@ -3,21 +3,29 @@ import { TunebookError } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
 import type { FileTensor } from "../checkpoint.ts";
 import type { Parts } from "./assemble.ts";
+import { readCompanions } from "./companions.ts";
 import { stat } from "./disk.ts";
 import { readJson } from "./json.ts";
 import { FORMATS } from "./number_formats.ts";
 import { fileTensor, openSafetensors } from "./safetensors.ts";
 import { readTokenizerFiles } from "./tokenizer_files.ts";
+import { openTorchFile } from "./torch.ts";
 
 const INDEX = "model.safetensors.index.json";
-export const PICKLE = /\.(bin|pt|pth|ckpt|pkl)$/i;
+const TORCH_FILES = ["pytorch_model.bin", "pytorch_model.bin.index.json"];
+const PICKLE = /\.(bin|pt|pth|ckpt)$/i;
 
 export function isGguf(file: string): boolean {
   return /\.gguf$/i.test(file);
 }
 
 export function isIndex(file: string): boolean {
-  return file.endsWith(".safetensors.index.json");
+  return /\.(safetensors|bin)\.index\.json$/.test(file);
+}
+
+/** Whether a file's name is that of weights, or of an index of them. */
+export function isWeights(file: string): boolean {
+  return isGguf(file) || isIndex(file) || PICKLE.test(file) || /\.safetensors$/i.test(file);
 }
 
 /** Picks the weight file, or the index of the shards, among the files of a folder or a hub repository. */
@@ -27,64 +35,78 @@ export function chooseWeights(name: string, files: readonly string[]): string {
   if (files.includes("adapter_config.json")) {
     throw new TunebookError(`"${name}" holds an adapter, not a whole model: name its base model instead`);
   }
-  const shard = files.find((file) => /-\d{5}-of-\d{5}\.safetensors$/.test(file));
-  if (shard) throw new TunebookError(`"${name}" has the shard "${shard}" but no ${INDEX}: download that too`);
+  const refuseShard = (ending: string, index: string): void => {
+    const shard = files.find((file) => /-\d{5}-of-\d{5}\.\w+$/.test(file) && file.endsWith(ending));
+    if (shard) {
+      throw new TunebookError(`"${name}" has the shard "${shard}" but no ${index}: download that too`);
+    }
+  };
+  refuseShard(".safetensors", INDEX);
+  const pickled = TORCH_FILES.find((file) => files.includes(file));
   for (const ending of [".safetensors", ".gguf"]) {
     const found = files.filter((file) => file.toLowerCase().endsWith(ending) && !file.startsWith(".")).sort();
     if (found.length === 1) return found[0];
-    if (found.length > 1) {
+    if (found.length > 1 && !pickled) {
       throw new TunebookError(
         `"${name}" has several weight files (${found.join(", ")}): name one, as in "${name}/${found[0]}"`,
       );
     }
   }
-  const pickle = files.find((file) => PICKLE.test(file) && file !== "training_args.bin");
-  if (pickle) throw pickleError(name, pickle);
+  if (pickled) return pickled;
+  refuseShard(".bin", TORCH_FILES[1]);
   throw new TunebookError(
-    `"${name}" has no weights: it needs model.safetensors, its shards, or a .gguf file`,
-  );
-}
-
-export function pickleError(name: string, file: string): TunebookError {
-  return new TunebookError(
-    `"${name}" has only pickle weights (${file}), which can run code and are not read: ` +
-      "load the model in transformers and call save_pretrained(folder), which writes safetensors",
+    `"${name}" has no weights: it needs model.safetensors, pytorch_model.bin, their shards, or a .gguf file`,
   );
 }
 
 /** The shard that an index gives for each tensor. */
 export async function readIndex(path: string): Promise<Map<string, string>> {
   const { weight_map: shards } = await readJson(path);
-  const beside = (file: unknown): boolean => typeof file === "string" && /^[^/\\:]+\.safetensors$/.test(file);
+  const beside = (file: unknown): boolean =>
+    typeof file === "string" && /^[^/\\:]+\.(safetensors|bin)$/.test(file);
   if (!isRecord(shards) || !Object.values(shards).every(beside)) {
-    throw new TunebookError(`"${path}" needs a "weight_map" that names .safetensors files in its own folder`);
+    throw new TunebookError(
+      `"${path}" needs a "weight_map" that names .safetensors or .bin files in its own folder`,
+    );
   }
   return new Map(Object.entries(shards as Record<string, string>));
 }
 
-/** Opens a safetensors file or an index of shards, with the config and tokenizer that lie beside it. */
-export async function openFolder(weights: string): Promise<Parts> {
-  const folder = dirname(weights);
+/** A file's tensors. Those that are not floating-point may be there too. */
+async function tensorsIn(path: string): Promise<Map<string, FileTensor>> {
+  if (PICKLE.test(path)) return await openTorchFile(path);
+  return new Map(
+    [...(await openSafetensors(path)).tensors].map(([name, stored]) => [name, fileTensor(path, stored)]),
+  );
+}
+
+/** All of a folder but its weights. */
+export async function openSettings(folder: string): Promise<Parts> {
   if (!await stat(join(folder, "config.json"))) {
     throw new TunebookError(`"${folder}" has no config.json: copy it from where the weights came from`);
   }
-  const config = await readJson(join(folder, "config.json"));
+  const config = await readJson(join(folder, "config.json")), companions = await readCompanions(folder);
+  return { config, companions, tensors: new Map(), tokenizerFiles: () => readTokenizerFiles(folder, config) };
+}
+
+/** Opens a weight file or an index of shards, with the config and tokenizer that lie beside it. */
+export async function openFolder(weights: string): Promise<Parts> {
+  const folder = dirname(weights), settings = await openSettings(folder);
   const index = isIndex(weights) ? await readIndex(weights) : undefined;
   const tensors = new Map<string, FileTensor>();
   for (const shard of index ? new Set(index.values()) : [basename(weights)]) {
-    const file = await openSafetensors(join(folder, shard));
+    const found = await tensorsIn(join(folder, shard));
     for (const [name, home] of index ?? []) {
-      if (home !== shard || file.tensors.has(name)) continue;
+      if (home !== shard || found.has(name)) continue;
       throw new TunebookError(
         `"${join(folder, shard)}" lacks ${
           JSON.stringify(name)
         }, which the index puts there: download both again`,
       );
     }
-    for (const [name, stored] of file.tensors) {
-      const elsewhere = (index?.get(name) ?? shard) !== shard;
-      if (stored.dtype in FORMATS && !elsewhere) tensors.set(name, fileTensor(join(folder, shard), stored));
+    for (const [name, tensor] of found) {
+      if (tensor.format in FORMATS && (index?.get(name) ?? shard) === shard) tensors.set(name, tensor);
     }
   }
-  return { config, tensors, tokenizerFiles: () => readTokenizerFiles(folder, config) };
+  return { ...settings, tensors };
 }

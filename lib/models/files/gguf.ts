@@ -56,7 +56,16 @@ export async function openGguf(path: string): Promise<Parts> {
       interleaved ? separatePairs(tensor, stored.length / shape[0], headWidth) : tensor,
     );
   }
-  return { config, tensors, tokenizerFiles: () => Promise.resolve(ggufTokenizer(path, header.metadata)) };
+  const ends = ["eos", "eot", "eom"].flatMap((role) =>
+    header.metadata.get(`tokenizer.ggml.${role}_token_id`) ?? []
+  );
+  const companions = ends.length > 1 ? { generation: { eos_token_id: ends } } : {};
+  return {
+    config,
+    companions,
+    tensors,
+    tokenizerFiles: () => Promise.resolve(ggufTokenizer(path, header.metadata)),
+  };
 }
 
 function rename(path: string, name: string): string {
@@ -68,6 +77,13 @@ function rename(path: string, name: string): string {
       JSON.stringify(name)
     }: use the model's safetensors weights instead`,
   );
+}
+
+/** The name that llama.cpp has for a tensor of `transformers`. */
+export function ggufName(name: string): string {
+  const [, block, module, kind] = name.match(/^(?:model\.layers\.(\d+)\.)?(.+)\.(weight|bias)$/)!;
+  const [known] = [...block ? IN_BLOCK : OUTER].find(([, theirs]) => theirs === module)!;
+  return `${block ? `blk.${block}.` : ""}${known}.${kind}`;
 }
 
 /** llama.cpp rotates rows 2i and 2i + 1 of a head together; `transformers` rotates rows i and i + width/2. */

@@ -1,123 +1,154 @@
-/** Keeps hub models in `huggingface_hub`'s cache layout: blobs by hash, snapshots of links, and refs. */
+/** Fetches models from the hub, or finds them in the cache. */
 import { dirname, join } from "node:path";
 import { TunebookError, unknownName } from "../../base/errors.ts";
-import { namesIn, stat, writeAtomically } from "./disk.ts";
-import { chooseWeights, isGguf, isIndex, readIndex } from "./folder.ts";
-import { HubClient, HubUnreachable, type RemoteFile } from "./hub_client.ts";
-import { type HubOptions, type HubSettings, hubSettings } from "./hub_settings.ts";
+import { isRecord } from "../../base/schemas.ts";
+import { sum } from "../../base/statistics.ts";
+import { COMPANION_FILES } from "./companions.ts";
+import { namesIn, stat } from "./disk.ts";
+import { chooseWeights, isGguf, isIndex, isWeights, readIndex } from "./folder.ts";
+import { HubCache } from "./hub_cache.ts";
+import { HubClient, NoSuchRevision, type RemoteFile } from "./hub_client.ts";
+import { downloadWatchers, type HubOptions, hubSettings } from "./hub_settings.ts";
+import { type Json, MAX_TEXT_BYTES, readJson } from "./json.ts";
 import { SETTINGS_FILES, VOCABULARY_FILES } from "./tokenizer_files.ts";
 
-const HOUR = 3_600_000;
+const CONFIG = "config.json";
 
-/** Brings a model's files into the cache, and returns the path of its weight file or index. */
-export async function fetchModel(
+/** Is asked before any weight is fetched. `folder` has the config and tokenizer, unless the weights are GGUF. */
+export type Admission = (bytes: number, folder?: string) => Promise<void>;
+
+/** A model's weight file or index, and the commit that it is of. */
+export interface Fetched {
+  weights: string;
+  commit: string;
+}
+
+/** Asks the hub and, as `huggingface_hub` does, takes the cached copy if the network or the token fails. */
+async function freshOrCached<T>(
+  repo: string,
+  options: HubOptions,
+  findCached: (cache: HubCache) => Promise<T | undefined>,
+  fetchFresh: (client: HubClient, cache: HubCache) => Promise<T>,
+  otherwise: string,
+): Promise<T> {
+  const settings = await hubSettings(options), cached = await findCached(new HubCache(repo, settings));
+  if (settings.offline) {
+    if (cached) return cached;
+    throw new TunebookError(
+      `"${repo}" at "${settings.revision}" is not in the cache "${settings.cache}" and offline mode is on: ` +
+        `unset HF_HUB_OFFLINE to download it once, or name ${otherwise}`,
+    );
+  }
+  const attempt = async (watching: HubOptions): Promise<T> => {
+    const all = { ...settings, ...watching };
+    try {
+      return await fetchFresh(new HubClient(repo, all, !cached), new HubCache(repo, all));
+    } catch (error) {
+      if (cached && !(error instanceof NoSuchRevision)) return cached;
+      if (error instanceof TunebookError || !(error instanceof Error) || !/os error/.test(error.message)) {
+        throw error;
+      }
+      throw new TunebookError(
+        `Cannot write to the cache "${settings.cache}" (${error.message}): free it, or set TUNEBOOK_CACHE`,
+        { cause: error },
+      );
+    }
+  };
+  if (options.onProgress || options.signal) return await attempt({});
+  return await (downloadWatchers.current.getStore() ?? downloadWatchers.usual)(attempt);
+}
+
+/** Brings a model's files into the cache. */
+export function fetchModel(
   repo: string,
   file: string | undefined,
   options: HubOptions,
-): Promise<string> {
-  const settings = await hubSettings(options);
-  if (settings.revision.split("/").some((part) => !/^\w[\w.+-]*$/.test(part))) {
-    throw new TunebookError(
-      `${JSON.stringify(settings.revision)} is not a revision: name a branch, tag or commit`,
-    );
-  }
-  const root = join(settings.cache, `models--${repo.replace("/", "--")}`);
-  try {
-    if (!settings.offline) return await download(new HubClient(repo, settings), root, file);
-    throw new HubUnreachable(
-      `"${repo}" at "${settings.revision}" is not in the cache "${settings.cache}" and offline mode is on: ` +
-        "unset HF_HUB_OFFLINE to download it once, or name a folder",
-    );
-  } catch (error) {
-    const cached = error instanceof HubUnreachable && await findCached(root, file, settings);
-    if (cached) return cached;
-    if (error instanceof TunebookError || !(error instanceof Error) || !/os error/.test(error.message)) {
-      throw error;
-    }
-    throw new TunebookError(
-      `Cannot write to the cache "${settings.cache}" (${error.message}): free it, or set TUNEBOOK_CACHE`,
-      { cause: error },
-    );
-  }
+  admit?: Admission,
+): Promise<Fetched> {
+  return freshOrCached(
+    repo,
+    options,
+    (cache) => findCached(cache, file),
+    (client, cache) => download(client, cache, file, admit),
+    "a folder",
+  );
 }
 
-async function download(client: HubClient, root: string, wanted?: string): Promise<string> {
-  const { commit, files } = await client.list();
-  const snapshot = join(root, "snapshots", commit);
-  const names = files.map(({ path }) => path);
-  const bring = async (name: string): Promise<void> => {
+async function download(
+  client: HubClient,
+  cache: HubCache,
+  wanted?: string,
+  admit?: Admission,
+): Promise<Fetched> {
+  const { commit, files } = await client.list([dirname(COMPANION_FILES.pooling)]);
+  const snapshot = cache.snapshot(commit), names = files.map(({ path }) => path);
+  const listed = (name: string): RemoteFile => {
     const file = files.find(({ path }) => path === name);
-    if (!file) throw unknownName(`file of "${client.repo}":`, name, names);
-    await store(client, commit, file, root);
+    if (file) return file;
+    throw unknownName(`file of "${client.repo}":`, name, names);
   };
 
-  const weights = wanted ?? chooseWeights(client.repo, names);
-  if (!isGguf(weights) && names.includes(weights)) {
-    if (!names.includes("config.json")) {
-      throw new TunebookError(`"${client.repo}" has no config.json: use a model saved by transformers`);
+  const weights =
+    listed(wanted ?? chooseWeights(client.repo, names.filter((name) => !name.includes("/")))).path;
+  if (!isGguf(weights)) {
+    if (!names.includes(CONFIG)) {
+      throw new TunebookError(`"${client.repo}" has no ${CONFIG}: use a model saved by transformers`);
     }
     const tokenizer = names.includes("tokenizer.json") ? ["tokenizer.json"] : VOCABULARY_FILES;
-    const small = ["config.json", ...tokenizer, ...SETTINGS_FILES].filter((name) => names.includes(name));
-    for (const name of small) await bring(name);
+    const small = [
+      CONFIG,
+      ...tokenizer,
+      ...SETTINGS_FILES,
+      ...Object.values(COMPANION_FILES),
+      ...[weights].filter(isIndex),
+    ];
+    for (const name of small.filter((name) => names.includes(name))) {
+      await cache.store(client, commit, listed(name));
+    }
+  }
+  const large = (isIndex(weights) ? await shardsOf(join(snapshot, weights)) : [weights]).map(listed);
+  const missing = await cache.missingBytes(commit, large);
+  if (missing > 0) {
+    await admit?.(sum(large, ({ size }) => size), isGguf(weights) ? undefined : snapshot);
+    await cache.checkSpace(missing);
   }
   // Weights come last and the ref after them, so that an interrupted download is never taken for a whole one.
-  await bring(weights);
-  for (const shard of await shardsOf(join(snapshot, weights))) await bring(shard);
-  const ref = join(root, "refs", client.settings.revision);
-  if (client.settings.revision !== commit && await readRef(ref) !== commit) {
-    await Deno.mkdir(dirname(ref), { recursive: true });
-    await writeAtomically(ref, [new TextEncoder().encode(commit)]);
-  }
-  return join(snapshot, weights);
+  for (const file of large) await cache.store(client, commit, file);
+  await cache.finish(commit);
+  return { weights: join(snapshot, weights), commit };
 }
 
-async function store(client: HubClient, commit: string, file: RemoteFile, root: string): Promise<void> {
-  const link = join(root, "snapshots", commit, file.path);
-  if ((await stat(link))?.size === file.size) return;
-  // The hub hides the hashes of a gated model's weights from those without access.
-  if (!/^([0-9a-f]{40}|[0-9a-f]{64})$/.test(file.hash)) throw client.gated();
-  const blob = join(root, "blobs", file.hash);
-  if ((await stat(blob))?.size !== file.size) {
-    await Deno.mkdir(dirname(blob), { recursive: true });
-    await removeAbandoned(dirname(blob), file.hash);
-    await writeAtomically(blob, client.download(commit, file));
-  }
-  await Deno.mkdir(dirname(link), { recursive: true });
-  const draft = `${link}.${crypto.randomUUID()}.incomplete`;
-  // Windows allows symbolic links only in developer mode.
-  await Deno.symlink(join("..", "..", "blobs", file.hash), draft, { type: "file" })
-    .catch(() => Deno.copyFile(blob, draft));
-  await Deno.rename(draft, link);
-}
-
-/** Removes the drafts of a blob that killed processes left, sparing any that another is still writing. */
-async function removeAbandoned(blobs: string, hash: string): Promise<void> {
-  for (const name of await namesIn(blobs)) {
-    if (!name.startsWith(`${hash}.`) || !name.endsWith(".incomplete")) continue;
-    const written = (await stat(join(blobs, name)))?.mtime?.getTime() ?? Date.now();
-    if (Date.now() - written > HOUR) await Deno.remove(join(blobs, name)).catch(() => {});
-  }
-}
-
-async function shardsOf(weights: string): Promise<Set<string>> {
-  return new Set(isIndex(weights) ? (await readIndex(weights)).values() : []);
-}
-
-async function readRef(path: string): Promise<string | undefined> {
-  return (await stat(path))?.isFile ? (await Deno.readTextFile(path)).trim() : undefined;
+async function shardsOf(weights: string): Promise<string[]> {
+  return [...new Set(isIndex(weights) ? (await readIndex(weights)).values() : [])];
 }
 
 /** The weights of the revision as it was last downloaded, if all of them are there. */
-async function findCached(
-  root: string,
-  wanted: string | undefined,
-  { revision }: HubSettings,
-): Promise<string | void> {
-  const snapshot = join(root, "snapshots", await readRef(join(root, "refs", revision)) ?? revision);
+async function findCached(cache: HubCache, wanted?: string): Promise<Fetched | undefined> {
+  const commit = await cache.lastCommit(), snapshot = cache.snapshot(commit);
   const names = await stat(snapshot) ? await namesIn(snapshot) : [];
-  if (!names.some((name) => isIndex(name) || isGguf(name) || name.endsWith(".safetensors"))) return;
-  const weights = join(snapshot, wanted ?? chooseWeights(snapshot, names));
-  if (!await stat(weights)) return;
-  for (const shard of await shardsOf(weights)) if (!await stat(join(snapshot, shard))) return;
-  return weights;
+  if (!names.some(isWeights)) return undefined;
+  try {
+    const weights = join(snapshot, wanted ?? chooseWeights(snapshot, names));
+    const needed = [weights, ...(await shardsOf(weights)).map((shard) => join(snapshot, shard))];
+    return (await Promise.all(needed.map(stat))).every(Boolean) ? { weights, commit } : undefined;
+  } catch (error) {
+    if (!(error instanceof TunebookError)) throw error; // Python may have left any part of a repository there
+  }
+}
+
+/** A model's config alone. Nothing is written to the cache. */
+export function fetchConfig(repo: string, options: HubOptions): Promise<Json> {
+  const findCached = async (cache: HubCache): Promise<Json | undefined> => {
+    const path = join(cache.snapshot(await cache.lastCommit()), CONFIG);
+    return await stat(path) && await readJson(path);
+  };
+  return freshOrCached(repo, options, findCached, async (client) => {
+    const { commit, files } = await client.list(), file = files.find(({ path }) => path === CONFIG);
+    const fix = "name the model that transformers saved, or a .gguf file on disk";
+    if (!file || file.size > MAX_TEXT_BYTES) throw new TunebookError(`"${repo}" has no ${CONFIG}: ${fix}`);
+    const chunks = await Array.fromAsync(client.download(commit, file)) as Uint8Array<ArrayBuffer>[];
+    const config: unknown = await new Response(new Blob(chunks)).json().catch(() => undefined);
+    if (isRecord(config)) return config;
+    throw new TunebookError(`The ${CONFIG} of "${repo}" is not a JSON object: ${fix}`);
+  }, `its ${CONFIG}`);
 }

@@ -1,7 +1,9 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { join } from "node:path";
 import { TunebookError } from "../../base/errors.ts";
 import { cacheFolder, env, expandHome, homeFolder } from "../../base/paths.ts";
 import { stat } from "./disk.ts";
+import { checkRevision } from "./hub_names.ts";
 import { readText } from "./json.ts";
 
 /** How far the download of one file has come, in bytes. */
@@ -9,6 +11,8 @@ export interface DownloadProgress {
   file: string;
   loaded: number;
   total: number;
+  /** The hub has failed, and is asked again after this many seconds. */
+  retrySeconds?: number;
 }
 
 /** How models are fetched from the Hugging Face hub. */
@@ -25,11 +29,27 @@ export interface HubOptions {
   cache?: string;
   /** How long the hub may stay silent before it counts as unreachable; 20 by default. */
   timeoutSeconds?: number;
+  /** The wait before the first of five retries, which then doubles up to eight times this; 1 by default. */
+  retrySeconds?: number;
   onProgress?: (progress: DownloadProgress) => void;
   signal?: AbortSignal;
 }
 
 export type HubSettings = HubOptions & Required<Omit<HubOptions, "token" | "onProgress" | "signal">>;
+
+/** Runs a download, showing its progress and stopping it on request. */
+export type DownloadWatcher = <T>(
+  download: (options: Pick<HubOptions, "onProgress" | "signal">) => Promise<T>,
+) => Promise<T>;
+
+/**
+ * Who watches a download that is given neither `onProgress` nor `signal`: the watcher of the work that it is part of,
+ * or else the usual one. Models are opened in many places, deep inside a run.
+ */
+export const downloadWatchers: { current: AsyncLocalStorage<DownloadWatcher>; usual: DownloadWatcher } = {
+  current: new AsyncLocalStorage(),
+  usual: (download) => download({}),
+};
 
 /** As `huggingface_hub` reads a switch. */
 function isOn(value: string = ""): boolean {
@@ -45,6 +65,7 @@ async function implicitToken(home: string): Promise<string | undefined> {
 
 /** Fills in what `options` leaves out from the environment. */
 export async function hubSettings(options: HubOptions): Promise<HubSettings> {
+  checkRevision(options.revision ?? "main");
   const home = expandHome(
     env("HF_HOME") ?? join(env("XDG_CACHE_HOME") ?? join(homeFolder(), ".cache"), "huggingface"),
   );
@@ -68,5 +89,6 @@ export async function hubSettings(options: HubOptions): Promise<HubSettings> {
     cache: options.cache ??
       (env("TUNEBOOK_CACHE") ? cacheFolder("hub") : cache),
     timeoutSeconds: options.timeoutSeconds ?? 20,
+    retrySeconds: options.retrySeconds ?? 1,
   };
 }

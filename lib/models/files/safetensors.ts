@@ -2,6 +2,7 @@ import { TunebookError, unknownName } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
 import type { FileTensor } from "../checkpoint.ts";
 import { cutShort, readInto, readRange, refuseLookalike, sizeOf, writeAtomically } from "./disk.ts";
+import { encodeValues } from "./encode.ts";
 import { countOf, FORMATS, MAX_TENSOR_VALUES } from "./number_formats.ts";
 
 /** The format's own limit on its JSON header. */
@@ -39,7 +40,11 @@ export interface Safetensors {
 /** A tensor to write. A function is called when its turn comes, so that only one need be in memory. */
 export type TensorToWrite =
   | { shape: readonly number[]; data: Float32Array | Int32Array }
-  | { shape: readonly number[]; data: () => Float32Array | Promise<Float32Array> };
+  | {
+    shape: readonly number[];
+    data: () => Float32Array | Promise<Float32Array>;
+    format?: "F32" | "F16" | "BF16";
+  };
 
 /** Reads and checks a file's header. Nothing is allocated on the header's word alone. */
 export async function openSafetensors(path: string): Promise<Safetensors> {
@@ -96,7 +101,8 @@ function parseHeader(path: string, bytes: Uint8Array): Record<string, unknown> {
   }
 }
 
-function areCounts(value: unknown): value is number[] {
+/** Whether this is a list of whole numbers of at least 0. */
+export function areCounts(value: unknown): value is number[] {
   return Array.isArray(value) && value.every((item) => Number.isSafeInteger(item) && item >= 0);
 }
 
@@ -141,7 +147,7 @@ function checkLayout(path: string, tensors: Map<string, StoredTensor>, start: nu
 }
 
 /**
- * Writes F32 and I32 tensors atomically. The same tensors give the same bytes, in whatever order they come.
+ * Writes tensors atomically, by default as F32 or I32. The same tensors give the same bytes, in whatever order they come.
  * Files for `transformers` and `peft` should carry the metadata `{ format: "pt" }`.
  */
 export async function writeSafetensors(
@@ -152,11 +158,13 @@ export async function writeSafetensors(
   const sorted = [...tensors].sort(([a], [b]) => a < b ? -1 : 1);
   const header = new Map<string, unknown>([["__metadata__", metadata]]);
   let end = 0;
-  for (const [name, { shape, data }] of sorted) {
+  const formatOf = (tensor: TensorToWrite) => "format" in tensor && tensor.format || "F32";
+  for (const [name, tensor] of sorted) {
+    const { shape, data } = tensor;
     if (header.has(name)) throw new TunebookError(`Cannot write "${path}": the name "${name}" is taken`);
     if (!areCounts(shape)) throw new TunebookError(`Cannot write "${name}": [${shape}] is not a shape`);
-    const dtype = data instanceof Int32Array ? "I32" : "F32";
-    header.set(name, { dtype, shape, data_offsets: [end, end += 4 * countOf(shape)] });
+    const dtype = data instanceof Int32Array ? "I32" : formatOf(tensor);
+    header.set(name, { dtype, shape, data_offsets: [end, end += WIDTHS.get(dtype)! * countOf(shape)] });
   }
   const json = new TextEncoder().encode(JSON.stringify(Object.fromEntries(header)));
   const head = new Uint8Array(8 + Math.ceil(json.length / 8) * 8).fill(32); // spaces align the data
@@ -165,14 +173,15 @@ export async function writeSafetensors(
 
   async function* chunks(): AsyncGenerator<Uint8Array> {
     yield head;
-    for (const [name, { shape, data }] of sorted) {
+    for (const [name, tensor] of sorted) {
+      const { shape, data } = tensor;
       const values = typeof data === "function" ? await data() : data;
       if (values.length !== countOf(shape)) {
         throw new TunebookError(
           `Cannot write "${name}": it has ${values.length} values and the shape [${shape}]`,
         );
       }
-      yield new Uint8Array(values.buffer, values.byteOffset, values.byteLength);
+      yield encodeValues(name, values, formatOf(tensor));
     }
   }
   await writeAtomically(path, chunks());

@@ -5,6 +5,7 @@ import { chatFormatOf, hasSegments, type TokenizerFiles } from "./tokenizer_file
 import { layoutOf, share } from "./tokenizer_layout.ts";
 import { mendModel, mendNormalizer, mendPreTokenizer, type Pipeline, splitterOf } from "./tokenizer_mends.ts";
 import type { Definition } from "./tokenizer_recipes.ts";
+import { unigramCutter } from "./unigram.ts";
 
 /** Builds the tokenizer of the model called `name`. Padding and truncation stored in its files do not apply. */
 export function createTokenizer(name: string, files: TokenizerFiles): Tokenizer {
@@ -13,17 +14,20 @@ export function createTokenizer(name: string, files: TokenizerFiles): Tokenizer 
   } catch (error) {
     throw new TunebookError(
       `Cannot use the tokenizer of "${name}" (${(error as Error).message}): ` +
-        "download its files again, or use a model with a WordPiece or BPE tokenizer",
+        "download its files again, or use a model with a WordPiece, BPE or Unigram tokenizer",
       { cause: error },
     );
   }
 }
 
 function build({ definition, settings }: TokenizerFiles): Tokenizer {
-  if (definition.model.type !== "WordPiece" && definition.model.type !== "BPE") {
+  if (!["WordPiece", "BPE", "Unigram"].includes(definition.model.type as string)) {
     throw new Error(`unsupported model ${JSON.stringify(definition.model.type)}`);
   }
-  const library = new Library({ ...definition, post_processor: null }, {}) as unknown as Pipeline;
+  const library = new Library(
+    { ...definition, model: lookUpOnly(definition.model), post_processor: null },
+    {},
+  ) as unknown as Pipeline;
   mendNormalizer(library.normalizer, definition.normalizer);
   mendPreTokenizer(library.pre_tokenizer, definition.pre_tokenizer);
   mendModel(library.model, definition.model);
@@ -67,9 +71,20 @@ function build({ definition, settings }: TokenizerFiles): Tokenizer {
     decode(ids): string {
       // An embedding may have spare rows beyond the vocabulary, which stand for no text.
       const known = Array.from(ids).filter((id) => library.id_to_token(id) !== undefined);
-      const tidy = segments && settings.clean_up_tokenization_spaces === true;
+      const tidy = definition.model.type !== "BPE" && settings.clean_up_tokenization_spaces === true;
       return known.length === 0 ? "" : library.decode(known, { clean_up_tokenization_spaces: tidy });
     },
+  };
+}
+
+/** The library's Unigram builds a trie of every character of the vocabulary, and is needed only to look tokens up. */
+function lookUpOnly(model: Definition["model"]): Definition["model"] {
+  if (model.type !== "Unigram") return model;
+  const tokens = (model.vocab as [string, number][]).map(([token], id) => [token, id]);
+  return {
+    type: "WordPiece",
+    vocab: Object.fromEntries(tokens),
+    unk_token: tokens[model.unk_id as number]?.[0],
   };
 }
 
@@ -91,12 +106,15 @@ function reader(
   if (typeof unknown === "string" && hasSegments(definition) && !model.tokens_to_ids.has(unknown)) {
     throw new Error(`its vocabulary lacks ${JSON.stringify(unknown)}`);
   }
+  const cut = definition.model.type === "Unigram" && unigramCutter(definition.model, model.tokens_to_ids);
   return (text) =>
     splitRaw(text.toWellFormed())
       .flatMap((piece) => typeof piece === "number" ? piece : splitNormalized(normalize(piece)))
       .flatMap((piece, section_index) => {
         if (typeof piece === "number") return piece;
         const words = pre_tokenizer?.pre_tokenize(piece, { section_index }) ?? [piece];
-        return model(words).flatMap((token) => model.tokens_to_ids.get(token) ?? []);
+        return cut
+          ? words.flatMap(cut)
+          : model(words).flatMap((token) => model.tokens_to_ids.get(token) ?? []);
       });
 }

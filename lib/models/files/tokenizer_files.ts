@@ -4,18 +4,18 @@ import { isRecord } from "../../base/schemas.ts";
 import type { ChatFormat } from "../checkpoint.ts";
 import { stat, writeAtomically } from "./disk.ts";
 import { type Json, readJson, readText } from "./json.ts";
+import { layoutOf } from "./tokenizer_layout.ts";
+import { addTokens, contentOf, familyOf, MARKERS, postProcessor, ROLES } from "./tokenizer_markers.ts";
 import {
-  type AddedToken,
-  addedToken,
   bertNormalizer,
   byteLevel,
   type Definition,
-  markEachText,
   type Merge,
   metaspace,
   type Vocabulary,
   wordPiece,
 } from "./tokenizer_recipes.ts";
+import { readSentencePiece, unigramSteps } from "./unigram.ts";
 
 /** A whole tokenizer: a `tokenizer.json` that needs no class to complete it, and its `tokenizer_config.json`. */
 export interface TokenizerFiles {
@@ -31,9 +31,8 @@ export const SETTINGS_FILES = [
   "added_tokens.json",
   "chat_template.jinja",
 ];
-export const VOCABULARY_FILES = ["vocab.txt", "vocab.json", "merges.txt"];
+export const VOCABULARY_FILES = ["vocab.txt", "vocab.json", "merges.txt", "spm.model"];
 
-const ROLES = ["bos", "eos", "unk", "sep", "pad", "cls", "mask"];
 const KEPT = [
   "chat_template",
   "model_max_length",
@@ -41,32 +40,7 @@ const KEPT = [
   "truncation_side",
   "clean_up_tokenization_spaces",
 ];
-const END = "<|endoftext|>";
-
-/** The markers that each tokenizer class of `transformers` assumes when the files name none. */
-const MARKERS = new Map<string, Record<string, string>>([
-  ["bert", { unk: "[UNK]", sep: "[SEP]", pad: "[PAD]", cls: "[CLS]", mask: "[MASK]" }],
-  ["roberta", {
-    bos: "<s>",
-    eos: "</s>",
-    unk: "<unk>",
-    sep: "</s>",
-    pad: "<pad>",
-    cls: "<s>",
-    mask: "<mask>",
-  }],
-  ["gpt2", { bos: END, eos: END, unk: END }],
-  ["llama", { bos: "<s>", eos: "</s>", unk: "<unk>" }],
-  ["qwen2", { eos: END, unk: END, pad: END }],
-]);
-
-function familyOf(settings: Json, config: Json): string {
-  const named = settings.tokenizer_class ?? config.tokenizer_class ?? config.model_type;
-  const family = String(named).replace(/Tokenizer(Fast)?$/, "").toLowerCase();
-  return family === "opt" ? "gpt2" : family === "qwen3" ? "qwen2" : family;
-}
-
-/** Reads a folder's tokenizer, from `tokenizer.json`, `vocab.txt`, or `vocab.json` with `merges.txt`. */
+/** Reads a folder's tokenizer, from `tokenizer.json`, `vocab.txt`, `spm.model`, or `vocab.json` with `merges.txt`. */
 export async function readTokenizerFiles(folder: string, config: Json): Promise<TokenizerFiles> {
   const has = async (file: string): Promise<boolean> => await stat(join(folder, file)) !== undefined;
   const optional = async (file: string): Promise<Json> => await has(file) ? readJson(join(folder, file)) : {};
@@ -88,6 +62,8 @@ export async function readTokenizerFiles(folder: string, config: Json): Promise<
     const vocab = await readJson(join(folder, "vocab.json")) as Vocabulary;
     const merges = await readMerges(join(folder, "merges.txt"));
     definition = byteLevel(vocab, merges, family === "qwen2" ? "qwen2" : "gpt2");
+  } else if (family === "debertav2" && await has("spm.model")) {
+    definition = await readSentencePiece(join(folder, "spm.model"));
   } else {
     throw new TunebookError(
       await has("tokenizer.model")
@@ -148,79 +124,13 @@ function applySettings(definition: Definition, family: string, given: Json): voi
   if (words?.type === "ByteLevel" && MARKERS.has(family) && typeof given.add_prefix_space === "boolean") {
     words.add_prefix_space = given.add_prefix_space;
   }
+  if ((family === "debertav2" || family === "xlmroberta") && model.type === "Unigram") {
+    Object.assign(definition, unigramSteps(family, definition, given));
+  }
   if (family === "llama" && model.byte_fallback) {
     const prepend = given.add_prefix_space === false ? "never" : given.legacy ? "always" : "first";
     Object.assign(definition, metaspace(prepend));
   }
-}
-
-function contentOf(token: unknown): string | undefined {
-  const content = isRecord(token) ? token.content : token;
-  return typeof content === "string" && content !== "" ? content : undefined;
-}
-
-/** Registers every token that the settings add, and returns the markers by role. */
-function addTokens(
-  definition: Definition,
-  family: string,
-  given: Json,
-  extra: Json,
-): Record<string, AddedToken> {
-  const { vocab } = definition.model;
-  const ids = new Map<string, number>(
-    Array.isArray(vocab) ? vocab.map(([token], id) => [token, id]) : Object.entries(vocab as Vocabulary),
-  );
-  const added = new Map(definition.added_tokens.map((token) => [token.content, token]));
-  for (const { content, id } of added.values()) ids.set(content, id);
-  const add = (token: unknown, special: boolean, id?: number): AddedToken | undefined => {
-    const content = contentOf(token);
-    if (content === undefined) return undefined;
-    if (!ids.has(content)) ids.set(content, id ?? ids.size);
-    if (!added.has(content)) {
-      added.set(content, addedToken(ids.get(content)!, content, special, isRecord(token) ? token : {}));
-    }
-    return added.get(content);
-  };
-
-  for (const [id, token] of Object.entries(given.added_tokens_decoder ?? {})) {
-    add(token, isRecord(token) && token.special === true, Number(id));
-  }
-  const named = [given.additional_special_tokens, given.extra_special_tokens].filter(Array.isArray).flat();
-  const special = [...named, ...ROLES.map((role) => given[`${role}_token`])];
-  for (const [content, id] of Object.entries(extra)) {
-    const listed = special.find((token) => contentOf(token) === content);
-    add(listed ?? content, listed !== undefined, Number(id));
-  }
-  const markers: Record<string, AddedToken> = {};
-  for (const role of ROLES) {
-    const assumed = MARKERS.get(family)?.[role] ?? "";
-    const token = add(`${role}_token` in given ? given[`${role}_token`] : ids.has(assumed) && assumed, true);
-    if (token) markers[role] = token;
-  }
-  for (const token of named) add(token, true);
-  definition.added_tokens = [...added.values()].sort((a, b) => a.id - b.id);
-  return markers;
-}
-
-function postProcessor(
-  folder: string,
-  family: string,
-  given: Json,
-  markers: Record<string, AddedToken>,
-): Json {
-  const { bos, eos, cls, sep } = markers;
-  if (family !== "bert" && family !== "roberta") {
-    return markEachText(given.add_bos_token ? bos : undefined, given.add_eos_token ? eos : undefined);
-  }
-  if (!cls || !sep) {
-    throw new TunebookError(
-      `The vocabulary in "${folder}" lacks its start and separator tokens: download it again`,
-    );
-  }
-  const pair = { cls: [cls.content, cls.id], sep: [sep.content, sep.id] };
-  return family === "bert"
-    ? { type: "BertProcessing", ...pair }
-    : { type: "RobertaProcessing", ...pair, trim_offsets: true, add_prefix_space: false };
 }
 
 /** The chat template among a tokenizer's settings. Of several named ones it is "default", as in `transformers`. */
@@ -232,9 +142,10 @@ export function chatFormatOf(settings: Json): ChatFormat | undefined {
   return { template, tokens: Object.fromEntries(named.filter(([, token]) => typeof token === "string")) };
 }
 
-/** Only BERT's kind tells the texts of a pair apart by segment. */
-export function hasSegments({ model }: Definition): boolean {
-  return model.type === "WordPiece";
+/** Only BERT's and DeBERTa's kinds tell the texts of a pair apart by segment. */
+export function hasSegments({ model, post_processor: processor }: Definition): boolean {
+  return model.type === "WordPiece" ||
+    model.type === "Unigram" && layoutOf(processor).pair.some(([, segment]) => segment > 0);
 }
 
 /** Writes two files that `AutoTokenizer` loads. The generic class makes it take the definition as it stands. */

@@ -1,4 +1,5 @@
 /** Brings @huggingface/tokenizers into line with the Rust library that `transformers` runs. */
+import { charsmapNormalizer } from "./charsmap.ts";
 import type { Json } from "./json.ts";
 import type { AddedToken } from "./tokenizer_recipes.ts";
 
@@ -31,6 +32,22 @@ const IDEOGRAPH =
 export function mendNormalizer(stage: Stage | null, config: Json | null): void {
   if (!stage || !config) return;
   stage.normalizers?.forEach((part, i) => mendNormalizer(part, (config.normalizers as Json[])[i]));
+  // The library ignores the table, and takes it for NFKC.
+  if (config.type === "Precompiled") {
+    stage.normalize = config.precompiled_charsmap
+      ? charsmapNormalizer(String(config.precompiled_charsmap))
+      : (text) => text;
+  }
+  if (config.type === "Strip") {
+    const isText = (letter: string): boolean => /\P{White_Space}/u.test(letter);
+    stage.normalize = (text) => {
+      const units = text.split("");
+      return text.slice(
+        config.strip_left ? Math.max(0, units.findIndex(isText)) : 0,
+        config.strip_right || !units.some(isText) ? units.findLastIndex(isText) + 1 : undefined,
+      );
+    };
+  }
   // The library looks at UTF-16 units, and so misses the ideographs beyond U+FFFF.
   if (config.type === "BertNormalizer") {
     stage.tokenize_chinese_chars = (text) => text.replace(IDEOGRAPH, " $& ");
@@ -46,6 +63,9 @@ export function mendPreTokenizer(stage: Stage | null, config: Json | null): void
   if (!stage || !config) return;
   stage.tokenizers?.forEach((part, i) => mendPreTokenizer(part, (config.pretokenizers as Json[])[i]));
   if (config.type === "ByteLevel") stage.pattern = GPT2_WORDS;
+  if (config.type === "WhitespaceSplit") {
+    stage.pre_tokenize_text = (text) => text.match(/\P{White_Space}+/gu) ?? [];
+  }
   // The library knows only the digits 0–9.
   if (config.type === "Digits") {
     stage.pattern = config.individual_digits ? /\P{N}+|\p{N}/gu : /\P{N}+|\p{N}+/gu;

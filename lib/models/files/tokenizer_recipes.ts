@@ -40,7 +40,8 @@ export function addedToken(id: number, content: string, special: boolean, flags:
   };
 }
 
-function definition(parts: Partial<Definition> & { model: Json }): Definition {
+/** A definition with these parts and no others. */
+export function definition(parts: Partial<Definition> & { model: Json }): Definition {
   const blank = { normalizer: null, pre_tokenizer: null, post_processor: null, decoder: null };
   return { version: "1.0", added_tokens: [], ...blank, ...parts };
 }

@@ -3,6 +3,7 @@ import { activate, type Activation } from "../../gpu/ops/activation.ts";
 import { linear } from "../../gpu/ops/linear.ts";
 import { crossEntropy } from "../../gpu/ops/loss.ts";
 import { SliceRows, takeRows } from "../../gpu/ops/rows.ts";
+import { softCap } from "../../gpu/ops/soft_cap.ts";
 import { chunkedWordLosses, chunksOf, wordLosses } from "../../gpu/ops/word_loss.ts";
 import { isRecording, needsGradient } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
@@ -35,7 +36,8 @@ export interface WordQuery {
 
 /** Scores words. Its table is a model's largest tensor, so a probe is never made to copy the whole of it. */
 export class WordHead extends Site<WordQuery> {
-  constructor(readonly closing: readonly Site<Tensor>[], readonly output: Linear) {
+  /** `cap` is the soft cap on the logits. */
+  constructor(readonly closing: readonly Site<Tensor>[], readonly output: Linear, readonly cap?: number) {
     // It owns the table too, because it reads rows of it without running the layer.
     super("head", "head", [...closing, output, output.weight, output.bias]);
   }
@@ -50,7 +52,7 @@ export class WordHead extends Site<WordQuery> {
         1,
       );
     }
-    const logits = pass.run(this.output, x, rows);
+    const logits = softCap(pass.run(this.output, x, rows), this.cap);
     if (targets) return tf.reshape(crossEntropy(logits, targets), [-1, 1]);
     return words ? tf.transpose(takeRows(tf.transpose(logits), words)) : logits;
   }
@@ -59,7 +61,7 @@ export class WordHead extends Site<WordQuery> {
     const { weight, bias } = this.output;
     return tf.tidy(() => {
       const shift = bias && tf.reshape(takeRows(tf.reshape(pass.read(bias), [-1, 1]), words), [-1]);
-      return linear(x, pass.readRows(weight, words), shift);
+      return softCap(linear(x, pass.readRows(weight, words), shift), this.cap);
     });
   }
 
@@ -67,7 +69,9 @@ export class WordHead extends Site<WordQuery> {
     const { weight } = this.output,
       bias = this.output.bias && pass.read(this.output.bias),
       { readRows } = pass.options;
-    if (isRecording() || !readRows) return wordLosses(x, { weight: pass.read(weight), bias }, targets);
+    if (isRecording() || !readRows) {
+      return wordLosses(x, { weight: pass.read(weight), bias }, targets, this.cap);
+    }
     return chunkedWordLosses(
       x,
       (first, count) => ({
@@ -77,6 +81,7 @@ export class WordHead extends Site<WordQuery> {
       }),
       weight.shape,
       targets,
+      this.cap,
     );
   }
 }

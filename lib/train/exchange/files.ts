@@ -18,12 +18,6 @@ export const ADAPTER_WEIGHTS = "adapter_model.safetensors";
 /** What `peft` puts before a module's path. */
 export const PEFT_PREFIX = "base_model.model.";
 
-/** The hub ids of the built-in models. */
-export const HUB_IDS: ReadonlyMap<string, string> = new Map([
-  ["minilm", "sentence-transformers/all-MiniLM-L6-v2"],
-  ["smollm2", "HuggingFaceTB/SmolLM2-135M"],
-]);
-
 export type ExportedTensors = Map<string, ExportedTensor>;
 
 /** Holds `folder` while `write` fills it. */
@@ -36,7 +30,7 @@ export function writeJson(path: string, value: unknown): Promise<void> {
   return writeAtomically(path, [new TextEncoder().encode(`${JSON.stringify(value, null, 2)}\n`)]);
 }
 
-/** What kind of head on the mean of the tokens a model has, by its name in the model options. */
+/** What kind of head that `transformers` lacks a model has, by its name in the model options. */
 export function meanHeadOf(model: Model): "descriptions" | "linear" {
   const { head } = model as NetworkModel;
   return head instanceof PooledHead && head.cosine ? "descriptions" : "linear";
@@ -51,9 +45,11 @@ export async function writeHead(
 ): Promise<void> {
   const path = join(folder, HEAD_FILE);
   if (tensors.size === 0) return await rm(path, { force: true });
+  const { pooling = "mean" } = (model as NetworkModel).head as PooledHead;
   await writeSafetensors(path, tensors, {
     format: "pt",
     head: meanHeadOf(model),
+    ...pooling !== "mean" && { pooling },
     labels: JSON.stringify(labels),
   });
 }

@@ -5,8 +5,10 @@ import { sum } from "../../base/statistics.ts";
 import { valuesOf } from "../../gpu/memory.ts";
 import { LoraAdapter } from "../../methods/baselines/lora.ts";
 import { NeatAdapter } from "../../methods/neat/adapter.ts";
-import { modelClassOf, type ModulePlace, modulePlace, toStoredLayout } from "../../models/export.ts";
+import { modelClassOf, type ModulePlace, modulePlace, readAll, toStoredLayout } from "../../models/export.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
+import { fusedOutputs, placePart } from "../../models/fused.ts";
+import { HUB_IDS, splitRevision } from "../../models/files/hub_names.ts";
 import { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
 import type { NetworkModel } from "../../models/network_model.ts";
@@ -18,7 +20,6 @@ import {
   ADAPTER_WEIGHTS,
   type ExportedTensors,
   fillFolder,
-  HUB_IDS,
   PEFT_PREFIX,
   writeHead,
   writeJson,
@@ -67,15 +68,18 @@ async function factorsOf(
   rank: number,
   scale: number,
 ): Promise<ExportedTensors> {
-  const { path, layer: { inputs, outputs }, part: fused } = parts[0], allOutputs = outputs * (fused?.of ?? 1);
+  const { path, layer: { inputs, outputs }, part: fused } = parts[0],
+    allOutputs = fusedOutputs(fused, outputs);
   const a = new Float32Array(rank * inputs), b = new Float32Array(allOutputs * rank);
   let used = 0;
   for (const { adapter, part } of parts) {
-    const [down, up] = adapter.children, own = down.outputs, top = (part?.index ?? 0) * outputs;
+    const [down, up] = adapter.children, own = down.outputs;
     a.set(await valuesIn(down.weight), used * inputs);
+    const rows = new Float32Array(up.outputs * rank);
     (await valuesIn(up.weight)).forEach((value, i) =>
-      b[(top + Math.floor(i / own)) * rank + used + i % own] = value * (adapter.scale / scale)
+      rows[Math.floor(i / own) * rank + used + i % own] = value * (adapter.scale / scale)
     );
+    placePart(part, b, rows);
     used += own;
   }
   return new Map([
@@ -121,14 +125,18 @@ async function headOf(
 ): Promise<{ modules: string[]; kept: ExportedTensors; beside: ExportedTensors }> {
   const { head, network: { weights: { origins } } } = model as NetworkModel, all = parametersIn([head]);
   const moduleOf = (parameter: Parameter): string | undefined => origins.get(parameter)?.name.split(".")[0];
-  const modules = [...new Set(all.filter(({ role }) => role === "head").flatMap((p) => moduleOf(p) ?? []))];
-  const kept = new Map<Parameter, Float32Array>(), beside: ExportedTensors = new Map();
+  // For `peft`, DistilBERT's "pre_classifier" is a classifier too, trained or not.
+  const saved = all.filter((parameter) =>
+    parameter.role === "head" || moduleOf(parameter)?.endsWith("classifier")
+  );
+  const modules = [...new Set(saved.flatMap((parameter) => moduleOf(parameter) ?? []))];
+  const kept: Parameter[] = [], beside: ExportedTensors = new Map();
   for (const parameter of all.filter(({ role }) => role !== "adapter")) {
     const module = moduleOf(parameter), { name, shape } = parameter;
     if (module === undefined) beside.set(name, { shape, data: await valuesIn(parameter) });
-    else if (modules.includes(module)) kept.set(parameter, await valuesIn(parameter));
+    else if (modules.includes(module)) kept.push(parameter);
   }
-  return { modules, kept: toStoredLayout(model, kept), beside };
+  return { modules, kept: await readAll(toStoredLayout(model, kept)), beside };
 }
 
 function taskType(modelClass: string): string | null {
@@ -141,7 +149,7 @@ export async function writePeft(run: TrainedRun, folder: string): Promise<void> 
   using model = await run.open();
   const modelClass = modelClassOf(model),
     placed = placeAdapters(run, model),
-    base = run.config.model as string;
+    [base, revision = null] = splitRevision(run.config.model as string);
   const adapters = placed[0].adapter instanceof NeatAdapter
     ? await asPeanut(placed as Placed<NeatAdapter>[])
     : await asLora(placed as Placed<LoraAdapter>[]);
@@ -155,6 +163,7 @@ export async function writePeft(run: TrainedRun, folder: string): Promise<void> 
       task_type: taskType(modelClass),
       auto_mapping: { base_model_class: modelClass, parent_library: "transformers" },
       base_model_name_or_path: HUB_IDS.get(base) ?? base,
+      revision,
       target_modules: [...new Set(placed.map(({ path }) => path))],
       modules_to_save: head.modules.length > 0 ? head.modules : null,
       inference_mode: true,

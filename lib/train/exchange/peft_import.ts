@@ -8,7 +8,12 @@ import { type NeatNetwork, neatTensors } from "../../methods/neat/adapter.ts";
 import { describeMethod } from "../../methods/resolve.ts";
 import { type ModulePlace, modulePlace } from "../../models/export.ts";
 import { stat } from "../../models/files/disk.ts";
+import { readValues } from "../../models/files/assemble.ts";
+import { HUB_IDS } from "../../models/files/hub_names.ts";
+import { FORMATS } from "../../models/files/number_formats.ts";
+import { openTorchFile } from "../../models/files/torch.ts";
 import { openSafetensors } from "../../models/files/safetensors.ts";
+import { fusedOutputs, takePart } from "../../models/fused.ts";
 import type { Linear } from "../../models/layers.ts";
 import { loadModel, type ModelOptions } from "../../models/load.ts";
 import type { Model } from "../../models/model.ts";
@@ -19,7 +24,7 @@ import { checkPath } from "../saving/folder.ts";
 import { configureRun, type RunConfig, type RunSettings } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
 import { trainRun } from "../train.ts";
-import { ADAPTER_CONFIG, ADAPTER_WEIGHTS, HEAD_FILE, HUB_IDS, meanHeadOf, PEFT_PREFIX } from "./files.ts";
+import { ADAPTER_CONFIG, ADAPTER_WEIGHTS, HEAD_FILE, meanHeadOf, PEFT_PREFIX } from "./files.ts";
 import { peanutObstacle } from "./peanut.ts";
 import { type PeftConfig, readPeftConfig } from "./peft_config.ts";
 
@@ -33,10 +38,25 @@ const FACTOR = /\.(lora_[AB]|peanut_.+)\.weight$/;
 async function readAll(path: string): Promise<{ tensors: Tensors; metadata: Record<string, string> }> {
   const file = await openSafetensors(path), tensors: Tensors = new Map();
   for (const [name, { shape }] of file.tensors) {
-    const key = name.startsWith(PEFT_PREFIX) ? name.slice(PEFT_PREFIX.length) : name;
-    tensors.set(key, { shape: [...shape], values: await file.read(name) });
+    tensors.set(keyOf(name), { shape: [...shape], values: await file.read(name) });
   }
   return { tensors, metadata: file.metadata };
+}
+
+function keyOf(name: string): string {
+  return name.startsWith(PEFT_PREFIX) ? name.slice(PEFT_PREFIX.length) : name;
+}
+
+/** The adapter's tensors, which `peft` used to save as a pickle. */
+async function readAdapter(folder: string): Promise<Tensors> {
+  const [usual, older] = [ADAPTER_WEIGHTS, "adapter_model.bin"].map((name) => join(folder, name));
+  if (await stat(usual) || !await stat(older)) return (await readAll(usual)).tensors;
+  const tensors: Tensors = new Map();
+  for (const [name, tensor] of await openTorchFile(older)) {
+    if (!(tensor.format in FORMATS)) continue;
+    tensors.set(keyOf(name), { shape: [...tensor.shape], values: await readValues(tensor) });
+  }
+  return tensors;
 }
 
 /** Takes an adapter's tensors one by one, so that any left over can be named. */
@@ -125,15 +145,15 @@ async function translate(
       }
       continue;
     }
-    const { path, layer: { inputs, outputs }, part: fused } = parts[0], size = outputs * rank;
+    const { path, layer: { inputs, outputs }, part: fused } = parts[0];
     const a = file.take(`${path}.lora_A.weight`, [rank, inputs]);
-    const b = file.take(`${path}.lora_B.weight`, [outputs * (fused?.of ?? 1), rank]);
-    for (const { layer: { name }, part: { index } = { index: 0 } } of parts) {
+    const b = file.take(`${path}.lora_B.weight`, [fusedOutputs(fused, outputs), rank]);
+    for (const { layer: { name, outputs }, part } of parts) {
       targets.push(name);
       trained.set(`${name}.lora_A.weight`, a);
       trained.set(`${name}.lora_B.weight`, {
         shape: [outputs, rank],
-        values: b.values.slice(index * size, (index + 1) * size),
+        values: takePart(part, b.values as Float32Array, new Float32Array(outputs * rank)),
       });
     }
   }
@@ -186,21 +206,17 @@ export async function loadPeft(folder: string, settings: PeftSettings = {}): Pro
     const fix = fixed === "steps" ? "give it when you resume the run" : "the adapter decides it";
     throw new TunebookError(`Cannot set "${fixed}" while loading an adapter: ${fix}`);
   }
-  if (!await stat(join(folder, ADAPTER_WEIGHTS)) && await stat(join(folder, "adapter_model.bin"))) {
-    throw new TunebookError(
-      `The adapter in "${folder}" is a pickle: load it with peft and save it again, as safetensors`,
-    );
-  }
   const model = settings.model ?? [...HUB_IDS].find(([, id]) => id === config.base)?.[0] ?? config.base;
   if (!model) throw new TunebookError(`The adapter in "${folder}" names no base model: give it as "model"`);
 
-  const { tensors } = await readAll(join(folder, ADAPTER_WEIGHTS));
+  const tensors = await readAdapter(folder);
   const classifies = [...tensors.keys()].some((name) =>
     /^(classifier|score)\./.test(name) && !FACTOR.test(name)
   );
   const beside = await stat(join(folder, HEAD_FILE)) && await readAll(join(folder, HEAD_FILE));
   const head = (beside?.metadata.head ?? (classifies ? "transformers" : undefined)) as ModelOptions["head"];
-  const modelOptions = { ...head && { head }, ...settings.modelOptions };
+  const pooling = (beside && (beside.metadata.pooling ?? "mean")) as ModelOptions["pooling"];
+  const modelOptions = { ...head && { head }, ...pooling && { pooling }, ...settings.modelOptions };
   const draft = await configureRun({
     ...settings,
     method,

@@ -1,9 +1,8 @@
 /** A model with real sites and shapes but no values, built by the code that builds real ones. */
 import { storedBytes, type StoredFormat } from "../../gpu/formats.ts";
 import type { Tensor } from "../../gpu/tf.ts";
-import { ARCHITECTURES } from "../../models/architectures/catalogue.ts";
+import { architectureOf } from "../../models/architectures/catalogue.ts";
 import type { Checkpoint } from "../../models/checkpoint.ts";
-import { Config } from "../../models/config.ts";
 import { ImageClassifier, PooledHead, TextClassifier } from "../../models/heads/classifier.ts";
 import { LanguageModel } from "../../models/heads/language.ts";
 import { Linear } from "../../models/layers.ts";
@@ -66,11 +65,9 @@ export async function outlineModel(
   described: ModelDescription,
   classes?: number,
 ): Promise<NetworkModel> {
-  const { config: values } = described, config = new Config(name, values), type = String(values.model_type);
-  const architecture = ARCHITECTURES.get(type) ??
-    config.refuse("model_type", `only ${[...ARCHITECTURES.keys()].join(", ")} are supported`);
-  for (const key of ["num_hidden_layers", "n_layer"]) {
-    if (Number(values[key]) > MOST_BLOCKS) config.refuse(key, `expected at most ${MOST_BLOCKS}`);
+  const { config, type, architecture } = architectureOf({ ...described, name });
+  for (const key of ["num_hidden_layers", "n_layer", "n_layers"]) {
+    if (Number(config.values[key]) > MOST_BLOCKS) config.refuse(key, `expected at most ${MOST_BLOCKS}`);
   }
   const weights = new NoWeights(
     { shapes: new Map(), ...described, name } as Checkpoint,

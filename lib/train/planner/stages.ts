@@ -10,6 +10,7 @@ import { WordHead } from "../../models/heads/words.ts";
 import { Embedding, Linear } from "../../models/layers.ts";
 import type { NetworkModel } from "../../models/network_model.ts";
 import { countValues, type Parameter } from "../../models/parameter.ts";
+import { RelativeAttention } from "../../models/relative_attention.ts";
 import { parametersIn, type Site, sitesIn } from "../../models/site.ts";
 
 /** One top-level site. */
@@ -42,6 +43,7 @@ class Walk {
     readonly own: ReadonlySet<Parameter>,
     additions: readonly Addition[],
     readonly rows: number,
+    readonly tokens: number,
     readonly pruning?: Pruning,
     readonly copiesWeights = true,
   ) {
@@ -77,33 +79,38 @@ class Walk {
       attentionNorm,
       feedForward,
       feedForwardNorm,
+      attendedNorm,
+      fedNorm,
     } = block.layers;
-    const { gate, up, down } = feedForward.layers, { normFirst } = block.wiring;
-    const residual = (x: Flow, norm: Site, branch: (x: Flow) => Flow): Flow =>
-      normFirst ? joined(x, branch(this.#run(norm, x))) : this.#run(norm, joined(x, branch(x)));
+    const { gate, up, down } = feedForward.layers, { normFirst, parallel } = block.wiring;
+    const normed = (x: Flow, norm?: Site): Flow => norm ? this.#run(norm, x) : x;
+    const residual = (x: Flow, norm: Site | undefined, branch: (x: Flow) => Flow): Flow =>
+      normFirst ? joined(x, branch(normed(x, norm))) : normed(joined(x, branch(x)), norm);
+    const relative = attention instanceof RelativeAttention ? this.#distances(attention) : undefined;
     const mixed = residual(x, attentionNorm, (x) => {
-      const project = (layer: Linear, norm?: Site): Flow =>
-        norm ? this.#run(norm, this.#run(layer, x)) : this.#run(layer, x);
+      const project = (layer: Linear, norm?: Site): Flow => normed(this.#run(layer, x), norm);
       const inputs = [project(query, queryNorm), project(key, keyNorm), project(value)];
-      const attended = this.#run(attention, ...inputs), share = this.pruning?.attention;
+      const attended = this.#run(attention, ...inputs, ...relative?.flows ?? []);
+      const share = relative ? 1 : this.pruning?.attention;
       if (share !== "recomputed" || !this.#added.has(attention)) this.#replace(inputs, share, x);
-      return this.#run(output, attended);
+      return normed(this.#run(output, attended), attendedNorm);
     });
-    const result = residual(mixed, feedForwardNorm, (x) => {
+    const result = residual(parallel ? x : mixed, feedForwardNorm, (x) => {
       const inputs = (gate ? [gate, up] : [up]).map((layer) => this.#run(layer, x));
       const active = this.#pointwise(inputs[0]), hidden = gate ? this.#pointwise(active, inputs[1]) : active;
       if (this.#replace(inputs, this.pruning?.activation, x)) this.#saved.delete(active);
-      return joined(this.#run(down, hidden), this.#run(feedForward, x));
+      return normed(joined(this.#run(down, hidden), this.#run(feedForward, x)), fedNorm);
     });
-    const next = { ...joined(result, this.#run(block, x)), normed: result.normed };
+    const next = { ...joined(result, mixed, this.#run(block, x)), normed: result.normed };
     if (block.wiring.rotary && mixed.tracked) {
-      this.#saved.add({ floats: this.rows * attention.shape.headSize, tracked: true });
+      this.#saved.add({ floats: this.rows * 2 * block.wiring.rotary.frequencies.length, tracked: true });
     }
 
     // The stem's output, the block's input and its sum after attention stay alive throughout.
     const inner = this.rows * up.outputs, around = (normFirst ? 4 : 3) * x.floats, beside = gate ? inner : 0;
     const projections = this.rows * (query.outputs + key.outputs + value.outputs);
     const probing = Math.max(
+      relative ? around + projections + relative.probing : 0,
       around + beside + 2 * inner,
       around + beside + this.#within(up),
       around + inner + this.#within(down),
@@ -117,9 +124,28 @@ class Walk {
     const gradients = parametersIn([block]).filter((p) => this.own.has(p))
       .reduce((sum, { shape, size }) => sum + (shape.length > 1 ? share : 1) * size, 0);
     return [
-      this.#stage(block, { gradients, probing, working: next.tracked ? x.floats + wide : probing }),
+      this.#stage(block, {
+        gradients,
+        probing,
+        working: next.tracked ? x.floats + Math.max(wide, relative?.working ?? 0) : probing,
+      }),
       next,
     ];
+  }
+
+  /** The projected distances of DeBERTa's attention, and what it holds beside them for one sequence's scores. */
+  #distances(site: RelativeAttention): { flows: Flow[]; probing: number; working: number } {
+    const { query, key } = site.layers, { tokens } = this, count = site.rowsFor(tokens);
+    const floats = this.rows / tokens * count * query.inputs, tracked = this.#trains(site);
+    const vectors = { floats, tracked }, scores = site.shape.heads * tokens * tokens;
+    if (tracked) this.#saved.add({ floats, tracked });
+    const flows = [query, key].map((layer) => ({ ...this.#run(layer, vectors), floats }));
+    const one = (3 * tokens + 2 * count) * query.inputs, terms = site.shape.heads * tokens * count;
+    return {
+      flows,
+      probing: Math.max(5 * floats, 2 * floats + one + scores + 2 * terms),
+      working: Math.max(3 * floats, 2 * floats + 2 * one + 3 * scores + 3 * terms),
+    };
   }
 
   head(head: Site, x: Flow): Stage {
@@ -223,7 +249,14 @@ export function stagesOf(
   copiesWeights = true,
 ): Stage[] {
   const blocks = network.blocks as Block[],
-    walk = new Walk(new Set(own), additions, sequences * (tokens + virtualTokens), pruning, copiesWeights);
+    walk = new Walk(
+      new Set(own),
+      additions,
+      sequences * (tokens + virtualTokens),
+      tokens + virtualTokens,
+      pruning,
+      copiesWeights,
+    );
   let [stage, flow] = walk.stem(network.stem, blocks[0].layers.query.inputs);
   const stages = [stage];
   for (const block of blocks) {

@@ -1,8 +1,9 @@
 /** What tells one base model, data set or tensor from another. */
 import { createHash } from "node:crypto";
 import { fingerprint } from "../../data/fingerprint.ts";
-import { openCheckpoint, SEEDED_MODELS } from "../../models/files/open.ts";
-import { loadModel } from "../../models/load.ts";
+import { resolveMethod } from "../../methods/resolve.ts";
+import { SEEDED_MODELS } from "../../models/files/open.ts";
+import { loadModel, openBase } from "../../models/load.ts";
 import type { Digests, RunConfig } from "../settings.ts";
 import type { HostTensor } from "../snapshot.ts";
 
@@ -15,10 +16,15 @@ export function sha256(content: string | HostTensor["values"]): string {
 }
 
 /** The digest of the base model's weights. A model made in code has no files, and so is loaded. */
-export async function modelDigest({ model: source, data, modelOptions, seed }: RunConfig): Promise<string> {
+export async function modelDigest(config: RunConfig): Promise<string> {
+  const { model: source, data, modelOptions, seed } = config;
   // Backends round their noise differently, so drawn weights are known by what decides them.
   if (SEEDED_MODELS.includes(source as string)) return sha256(`${source} ${seed}`);
-  if (typeof source === "string") return await (await openCheckpoint(source)).fingerprint();
+  if (typeof source === "string") {
+    // This may be the first use of a hub model, and so its download. A method may shrink layers as they are read.
+    const { adapt } = resolveMethod(config.method, config.options, config.definitions?.rows);
+    return await (await openBase(source, modelOptions, !adapt.onLoaded)).fingerprint();
+  }
   using model = await loadModel(source, data, { ...modelOptions, seed });
   const parts: string[] = [];
   for (const { shape, tensor } of model.parameters) {
