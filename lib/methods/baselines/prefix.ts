@@ -59,11 +59,11 @@ export class PrefixAdapter implements Adapter<AttentionInput> {
 /** Gives every attention layer the keys and values that it computes for these tokens. */
 export function attachPrefix(network: Network, ids: number[]): Parameter[] {
   const tokens = packTokens([{ ids, types: ids.map(() => 0) }]), adapters: PrefixAdapter[] = [];
-  const causal = Int32Array.from(ids, (_, i) => i + 1);
   const pass = new Pass({
     hook(site, input, rows, pass): Tensor {
       if (!(site instanceof Attention)) return site.forward(pass, input, rows);
-      const { layout, ...inputs } = input as AttentionInput, visible = layout.visible && causal;
+      const { layout, ...inputs } = input as AttentionInput,
+        visible = layout.visible?.map((count) => count + ids.length);
       const output = site.forward(pass, { ...inputs, layout: { ...layout, visible } }, rows);
       adapters.push(new PrefixAdapter(site, inputs.k.clone(), inputs.v.clone()));
       site.adapters.push(adapters.at(-1)!);

@@ -29,6 +29,11 @@ export const attentionMaps: Part<Adaptation, MapOptions> = part(MAP_OPTIONS, (op
         `Cannot add the map to the logits of "${site.name}", which has another adapter: change "mapFusion"`,
       );
     }
+    if (options.mapFusion === "logits" && (site.shape.reach !== undefined || site.shape.cap)) {
+      throw new TunebookError(
+        `Cannot add the map to the logits of "${site.name}", which has a window, a cap or relative positions: change "mapFusion"`,
+      );
+    }
     const adapter = new AttentionMap(site, options, seed);
     site.adapters.push(adapter);
     return adapter.parameters;

@@ -56,7 +56,9 @@ export class Razor implements Disposable {
   readonly hook: NonNullable<PassOptions["hook"]> = (given, input, rows, pass) => {
     const site: Site = given, x = input as Tensor;
     if (site instanceof Linear) return this.#linear(site, x, rows, pass);
-    if (site instanceof Attention) return this.#attention(site, input as AttentionInput, rows, pass);
+    if (site instanceof Attention && site.fused) {
+      return this.#attention(site, input as AttentionInput, rows, pass);
+    }
     if (site instanceof FeedForward) return this.#feedForward(site, x, rows, pass);
     if (site instanceof Block) this.#block = site;
     const output = site.forward(pass, input, rows);

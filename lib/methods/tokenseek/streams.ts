@@ -16,7 +16,11 @@ import type { Split } from "./split.ts";
 type Keys = { k: Tensor; v: Tensor };
 
 /** Whether a block is to save U's inputs, H floats a token, in place of its keys and values, 2·H_kv. */
-export function recomputesKeys({ layers: { key } }: Block, choice: DitchOptions["ditchedKeys"]): boolean {
+export function recomputesKeys(
+  { layers: { key, attention } }: Block,
+  choice: DitchOptions["ditchedKeys"],
+): boolean {
+  if (!attention.fused) return false;
   return choice === "auto" ? key.inputs < 2 * key.outputs : choice === "recomputed";
 }
 
@@ -37,7 +41,7 @@ function attending(
 
 /** What the block gives its attention for the input `x`, but for the queries. */
 function projectKeys({ layers, wiring }: Block, pass: Pass, x: Tensor, rows: Rows): Keys {
-  const input = wiring.normFirst ? pass.run(layers.attentionNorm, x, rows) : x;
+  const input = wiring.normFirst && layers.attentionNorm ? pass.run(layers.attentionNorm, x, rows) : x;
   const projected = pass.run(layers.key, input, rows), angles = wiring.rotary?.angles(rows.positions);
   const normed = layers.keyNorm ? pass.run(layers.keyNorm, projected, rows) : projected;
   return { k: angles ? rotate(normed, angles) : normed, v: pass.run(layers.value, input, rows) };
