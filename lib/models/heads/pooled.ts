@@ -1,5 +1,4 @@
 /** Heads that turn the vectors of a sequence into one row of logits. */
-import { noise, stream } from "../../gpu/noise.ts";
 import { unitRows } from "../../gpu/ops/norm.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
@@ -8,6 +7,7 @@ import { encode, type Network, packTokens } from "../network.ts";
 import { Parameter } from "../parameter.ts";
 import type { Rows } from "../rows.ts";
 import { Pass, runBlocks, Site } from "../site.ts";
+import { type Dense, loadDense, runDense } from "./dense.ts";
 import { meanPool } from "./losses.ts";
 
 /** The factor on cosines that sentence encoders are trained with. */
@@ -29,8 +29,8 @@ export interface PooledParts {
   /** Which tokens of a sequence it is given. By default all, for their mean. */
   pooling?: "mean" | "first" | "last";
   closing?: readonly Site<Tensor>[];
-  /** A layer with tanh before the last. */
-  dense?: Linear;
+  /** A layer before the last. */
+  dense?: Dense;
   /** The `transformers` class that computes the same, if there is one. */
   modelClass?: string;
   /** What its outputs stand for. */
@@ -40,7 +40,7 @@ export interface PooledParts {
 /** Turns token vectors into one row of logits for each sequence. */
 export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
   constructor(readonly classifier: Linear, readonly cosine: boolean, readonly parts: PooledParts = {}) {
-    super("head", "head", [...parts.closing ?? [], parts.dense, classifier]);
+    super("head", "head", [...parts.closing ?? [], parts.dense?.layer, parts.dense?.norm, classifier]);
   }
 
   get pooling(): NonNullable<PooledParts["pooling"]> {
@@ -54,7 +54,7 @@ export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
   ): Tensor {
     const { closing = [], dense } = this.parts;
     const pooled = meanPool(runBlocks(pass, closing, hidden, tokenRows), tokenRows);
-    const features = dense ? tf.tanh(pass.run(dense, pooled, rows)) : pooled;
+    const features = dense ? runDense(pass, dense, pooled, rows) : pooled;
     return pass.run(this.classifier, this.cosine ? tf.mul(unitRows(features), COSINE_SCALE) : features, rows);
   }
 }
@@ -93,7 +93,7 @@ export async function transformersHead(
   labels: readonly string[],
   seed: number,
 ): Promise<PooledHead> {
-  const { weights, width, kind, closing, classifier: { name, bias, dense } } = network;
+  const { weights, width, kind, closing, classifier: { name, bias, dense, pooling } } = network;
   const outputs = labels.length || 1, saved = savedClassRows(network, labels);
   const adopt = (name: string, tensor: Tensor, inHead: boolean): Parameter =>
     weights.adopt(name, tensor, "head", { name, shape: tensor.shape, inHead });
@@ -105,23 +105,14 @@ export async function transformersHead(
     );
     return parameter;
   };
-  const hidden = async ({ name, inHead }: { name: string; inHead: boolean }): Promise<Linear> => {
-    if (weights.has(`${name}.weight`)) return await weights.linear(name, width, width, undefined, { inHead });
-    const values = noise(stream(seed, `initial ${name}`), [width, width], width ** -0.5);
-    return new Linear(
-      name,
-      adopt(`${name}.weight`, values, inHead),
-      adopt(`${name}.bias`, tf.zeros([width]), inHead),
-    );
-  };
   const weight = await last(`${name}.weight`, [outputs, width]);
   return new PooledHead(
     new Linear(name, weight, bias ? await last(`${name}.bias`, [outputs]) : undefined),
     false,
     {
-      pooling: kind === "decoder" ? "last" : "first",
+      pooling: pooling ?? (kind === "decoder" ? "last" : "first"),
       closing,
-      dense: dense && await hidden(dense),
+      dense: dense && await loadDense(network, dense, seed),
       modelClass: `${weights.naming.family}For${kind === "vision" ? "Image" : "Sequence"}Classification`,
       labels,
     },
