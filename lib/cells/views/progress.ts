@@ -15,7 +15,8 @@ export interface ProgressOptions {
   stopped?: boolean;
 }
 
-interface Status {
+/** What a progress bar shows. */
+export interface Status {
   name: string;
   share: number;
   details: string;
@@ -55,7 +56,8 @@ function status(runs: readonly Progress[], stopped = false): Status {
   };
 }
 
-function bar({ name, share, details }: Status): Block {
+/** A progress bar. */
+export function bar({ name, share, details }: Status): Block {
   const track = { y: 22, height: 6, rx: 3 };
   const content = [
     tag("text", { y: 14, "font-weight": "bold" }, shorten(name, 250, 12)),
@@ -68,7 +70,11 @@ function bar({ name, share, details }: Status): Block {
 
 /** The text form of {@link progressView}, without the cost of drawing. */
 export function progressLine(runs: readonly Progress[], options: ProgressOptions = {}): string {
-  const { name, share, details } = status(runs, options.stopped);
+  return barLine(status(runs, options.stopped));
+}
+
+/** A progress bar as text. */
+export function barLine({ name, share, details }: Status): string {
   return oneLine(`${name} ${"█".repeat(Math.floor(16 * share)).padEnd(16, "░")} ${details}`);
 }
 
