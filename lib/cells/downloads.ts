@@ -55,10 +55,8 @@ function watcher(outer?: AbortSignal, quiet = false): DownloadWatcher {
     }, outer);
 }
 
-/** Gives every download a bar and Stop, unless the work that it is part of says otherwise. */
-export function showDownloads(): void {
-  downloadWatchers.usual = watcher();
-}
+// Importing this file gives every download a bar and Stop, unless the work that it is part of says otherwise.
+downloadWatchers.usual = watcher();
 
 /** Runs `work` so that its downloads end with `signal` and, if it is `quiet`, show nothing. */
 export function withDownloads<T>(

@@ -2,9 +2,9 @@
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { TunebookError } from "../base/errors.ts";
-import { showDownloads } from "../cells/downloads.ts";
+import "../cells/downloads.ts";
 import { interruptible } from "../cells/kernel/interrupt.ts";
-import { visible } from "../cells/markup.ts";
+import { printable } from "../cells/markup.ts";
 import type { Message } from "../data/dataset.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { complete } from "../models/generate.ts";
@@ -40,7 +40,6 @@ await runCommand({
   },
 }, async ({ flags }) => {
   enterUsersFolder();
-  showDownloads();
   const { from, system, "max-tokens": maxTokens = ANSWER_TOKENS, "task-name": taskName } = flags;
   if (!from && !flags.model) throw new TunebookError("No run or model is named: add --from DIR or --model M");
   if (flags.temperature !== undefined && !/^(\d+\.?\d*|\.\d+)$/.test(flags.temperature)) {
@@ -76,7 +75,7 @@ await runCommand({
           tell("The conversation is longer than the model reads, and was cut; /new starts again");
         }
         turns = [...asked, { role: "assistant", content: text.trim() }];
-        console.log(visible(text.trim()));
+        console.log(printable(text.trim()));
       } catch (error) {
         if (!typed || !(error instanceof TunebookError)) throw error;
         tell(`${error.message}; /new starts again`);

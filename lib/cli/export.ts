@@ -1,6 +1,6 @@
 /** `deno task export`: writes a saved run in a format that other programs load. */
 import { TunebookError, unknownName } from "../base/errors.ts";
-import { showDownloads } from "../cells/downloads.ts";
+import "../cells/downloads.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { stat } from "../models/files/disk.ts";
 import { isGguf } from "../models/files/folder.ts";
@@ -38,7 +38,6 @@ await runCommand({
   },
 }, async ({ flags }) => {
   enterUsersFolder();
-  showDownloads();
   const { from, out, overwrite, model, "task-name": taskName } = flags;
   if (!from) throw new TunebookError("No run is named: add --from DIR, the folder that tune --out wrote");
   if (!out) throw new TunebookError("No place is named: add --out DIR, or --out FILE.gguf");

@@ -1,5 +1,5 @@
 /** JetStream for sweeps: the streams that they need, and requests that outlast a server's restart. */
-import type { JetStreamClient, JetStreamManager, StoredMsg } from "@nats-io/jetstream";
+import type { JetStreamClient, JetStreamManager, StoredMsg, StreamConfig } from "@nats-io/jetstream";
 import { TunebookError } from "../../base/errors.ts";
 import { connectTo, type NatsConnection, type Server, serverName } from "../connection.ts";
 
@@ -11,9 +11,20 @@ const SECOND = 1e9;
 
 const KEPT_FOR = 30 * 24 * 3600 * SECOND, LEASE = 30 * SECOND;
 
+/** Where an account has no limit of its own but wants one on each stream, they are shares of this. */
+const USUAL_STORAGE = 8 * 2 ** 30, LEAST_STORAGE = 2 ** 16;
+
+/** JetStream's codes for a stream that needs a size, for too little storage, and for a stream that exists. */
+const [SIZE_REQUIRED, NO_STORAGE, NAME_TAKEN] = [10113, 10047, 10058];
+
 const STREAMS = [
-  { name: QUEUE, subjects: ["tunebook.sweep.job.>"], retention: "workqueue" },
-  { name: STORE, subjects: ["tunebook.sweep.state.>", "tunebook.sweep.blob.>"], retention: "limits" },
+  { name: QUEUE, subjects: ["tunebook.sweep.job.>"], retention: "workqueue", share: 1 / 16 },
+  {
+    name: STORE,
+    subjects: ["tunebook.sweep.state.>", "tunebook.sweep.blob.>"],
+    retention: "limits",
+    share: 1 / 2,
+  },
 ] as const;
 
 /** Waits, or returns early on `signal`. */
@@ -89,9 +100,9 @@ export class Link implements AsyncDisposable {
     const { streams, consumers } = this.manager;
     const orMake = (make: () => Promise<unknown>) => (error: Error): Promise<unknown> =>
       /NotFoundError$/.test(error.name) ? make() : Promise.reject(error);
-    for (const { name, subjects, retention } of STREAMS) {
+    for (const { name, subjects, retention, share } of STREAMS) {
       const config = { name, subjects: [...subjects], retention, max_age: KEPT_FOR, discard: "new" as const };
-      await streams.info(name).catch(orMake(() => streams.add({ ...config, storage: "file" })));
+      await streams.info(name).catch(orMake(() => this.#addStream({ ...config, storage: "file" }, share)));
     }
     // Deliveries are not limited here: the server would drop a job in silence, so job states count attempts.
     const workers = {
@@ -106,6 +117,26 @@ export class Link implements AsyncDisposable {
       await consumers.update(QUEUE, WORKERS, { ack_wait: Math.round(this.leaseSeconds * SECOND) });
     }
     this.#ready = true;
+  }
+
+  /** An account with `max_bytes_required` wants a size: the stream's `share` of its storage, or what is left. */
+  async #addStream(config: Partial<StreamConfig> & { name: string }, share: number): Promise<void> {
+    for (let bytes: number | undefined;;) {
+      try {
+        return void await this.manager.streams.add({ ...config, ...bytes && { max_bytes: bytes } });
+      } catch (error) {
+        const { code } = error as { code?: number };
+        if (bytes && code === NAME_TAKEN) return; // another client was first, and found other room
+        if (bytes && bytes > LEAST_STORAGE && code === NO_STORAGE) bytes = Math.floor(bytes / 2);
+        else if (!bytes && code === SIZE_REQUIRED) {
+          const account = await this.manager.getAccountInfo(), { limits } = account.tiers?.R1 ?? account;
+          const [total, each] = [limits.max_storage, limits.storage_max_stream_bytes].map((limit) =>
+            limit > 0 ? limit : undefined
+          );
+          bytes = Math.min(Math.ceil(share * (total ?? USUAL_STORAGE)), each ?? Infinity);
+        } else throw error;
+      }
+    }
   }
 
   #explained(error: unknown): TunebookError {

@@ -19,7 +19,11 @@ import { unwritable, type WriteOptions } from "../saving/folder.ts";
 import type { TrainedRun } from "../trained.ts";
 import { mergedWeights } from "./merged.ts";
 
-/** How a GGUF file is saved. */
+/**
+ * How a GGUF file is saved.
+ *
+ * @internal
+ */
 export interface GgufOptions extends WriteOptions {
   /** The number type of the matrices. By default "F16"; "Q8_0" takes about half as much. */
   type?: "F16" | "Q8_0";

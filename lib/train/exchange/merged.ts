@@ -19,7 +19,11 @@ import { fillFolder, writeHead, writeJson } from "./files.ts";
 
 const FORMATS = { float32: "F32", float16: "F16", bfloat16: "BF16" } as const;
 
-/** How a merged model is saved. */
+/**
+ * How a merged model is saved.
+ *
+ * @internal
+ */
 export interface MergedOptions extends WriteOptions {
   /** The number type of the weights. By default the base model's, or "float32" if that is quantised or random. */
   dtype?: "float32" | "float16" | "bfloat16";
