@@ -14,13 +14,14 @@ import { Attention, type AttentionInput } from "./layers.ts";
 import type { Model } from "./model.ts";
 import { encode, packTokens, type Tokens } from "./network.ts";
 import { rowPerExample } from "./rows.ts";
+import { narrowed, stopIds } from "./sampling.ts";
 import { Pass, type Site } from "./site.ts";
 
 /** How text is generated. */
 export interface GenerateOptions {
   /** The most tokens to add. By default 64. */
   maxTokens?: number;
-  /** What logits are divided by before sampling. By default 0, which takes the likeliest token. */
+  /** What logits are divided by before sampling. By default 0, which takes the likeliest token. Above 0, the limits in the model's `generation_config.json` apply. */
   temperature?: number;
   /** Decides the samples. By default 0. */
   seed?: number;
@@ -119,14 +120,14 @@ export async function complete(
     );
   }
   const { maxTokens = 64, temperature = 0, seed = 0, signal, cache: caching = true } = options;
-  const { network, head, capacity } = model, { tokenizer } = network;
+  const { network, head, capacity } = model, { tokenizer, weights: { checkpoint } } = network;
   const { ids: given, truncated, end } = await model.opening(prompt);
   if (given.length > capacity) {
     throw new TunebookError(
       `Cannot continue a prompt of ${given.length} tokens: "${model.name}" takes ${capacity}`,
     );
   }
-  const ends = [end, tokenizer.special.end, network.weights.checkpoint.config.eos_token_id].flat();
+  const ends = [end, tokenizer.special.end, ...stopIds(checkpoint)];
   const random = new Random(seed, "generate"), ids = [...given];
   using cache = new KeyValueCache();
   const pass = caching ? cache.pass : new Pass();
@@ -138,7 +139,7 @@ export async function complete(
       const hidden = takeRows(encode(pass, network, tokens), Int32Array.of(tokens.ids.length - 1));
       return pass.run(head, { hidden }, rowPerExample(1));
     });
-    const next = sampleToken(logits, temperature, random.uniform());
+    const next = sampleToken(narrowed(checkpoint, logits, ids, temperature), temperature, random.uniform());
     if (ends.includes(next)) break;
     ids.push(next);
   }

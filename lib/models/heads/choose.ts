@@ -14,9 +14,10 @@ import { Tagger } from "./tagger.ts";
 import { Targets } from "./targets.ts";
 
 /** Why the network cannot read the task's inputs, if it cannot. */
-function inputFault({ stem }: Network, { shape }: Task): string | undefined {
+function inputFault({ stem, weights }: Network, { shape }: Task): string | undefined {
   if (!(stem instanceof ImageStem)) return shape && 'it reads text, so for numbers use "mlp" or a ViT';
   if (!shape) return 'it reads images, so for text use a model such as "minilm"';
+  if (stem.accept(weights.checkpoint, shape)) return undefined;
   if (String(shape.length === 2 ? [1, ...shape] : shape) === String(stem.image)) return undefined;
   return `it takes images of [${stem.image}], so resize these from [${shape}]`;
 }
@@ -28,7 +29,7 @@ function headFault(head: HeadName, network: Network, task: Task): string | undef
     if (kind !== "decoder") return 'language modelling needs a decoder, such as "smollm2"';
     if (head !== "prompt") return `language modelling has no use for the ${head} head, so leave "head" out`;
   }
-  if (task.task === "tokens" && network.architecture === "opt") {
+  if (task.task === "tokens" && ["opt", "gemma3_text"].includes(network.architecture)) {
     return 'its architecture has no classifier of tokens, so use a model such as "minilm"';
   }
   if (head === "linear" || head === "transformers") return undefined;

@@ -75,7 +75,7 @@ export class TextClassifier extends PooledModel {
 export class ImageClassifier extends PooledModel {
   prepare(examples: readonly Example[]): TextBatch {
     const stem = this.network.stem as ImageStem;
-    checkValues(this.name, examples, stem.image.reduce((size, side) => size * side));
+    checkValues(this.name, examples, stem.given.reduce((size, side) => size * side));
     return {
       examples,
       tokens: stem.pack(examples.map(({ values }) => values!)),

@@ -6,7 +6,8 @@ import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Linear } from "../layers.ts";
 import { encode, type Network, packTokens } from "../network.ts";
 import { Parameter } from "../parameter.ts";
-import type { Rows } from "../rows.ts";
+import { type Pooling, poolingOf } from "../pooling.ts";
+import { type Rows, selectRows } from "../rows.ts";
 import { Pass, runBlocks, Site } from "../site.ts";
 import { type Dense, loadDense, runDense } from "./dense.ts";
 import { meanPool } from "./losses.ts";
@@ -14,21 +15,26 @@ import { meanPool } from "./losses.ts";
 /** The factor on cosines that sentence encoders are trained with. */
 const COSINE_SCALE = 20;
 
-/** Mean-pooled vectors of texts, scaled to length 1: [texts, width]. */
+/** Pooled vectors of texts, scaled to length 1: [texts, width]. */
 export function embedTexts(network: Network, texts: readonly string[]): Tensor {
   const tokens = packTokens(
     texts.map((text) => network.tokenizer.encode(text, { maxTokens: network.maxTokens })),
   );
   const pass = new Pass(), { rows } = tokens;
-  return tf.tidy(() =>
-    unitRows(meanPool(runBlocks(pass, network.closing, encode(pass, network, tokens), rows), rows))
-  );
+  const pooling = poolingOf(network.weights.checkpoint);
+  return tf.tidy(() => {
+    const hidden = runBlocks(pass, network.closing, encode(pass, network, tokens), rows);
+    if (pooling === "mean") return unitRows(meanPool(hidden, rows));
+    return unitRows(
+      takeRows(hidden, selectRows(rows, (start, end) => [pooling === "first" ? start : end - 1]).indices),
+    );
+  });
 }
 
 /** What a pooled head has besides its last layer. */
 export interface PooledParts {
   /** Which tokens of a sequence it is given. By default all, for their mean. */
-  pooling?: "mean" | "first" | "last";
+  pooling?: Pooling;
   closing?: readonly Site<Tensor>[];
   /** A layer before the last. */
   dense?: Dense;
@@ -64,15 +70,17 @@ export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
 
 /** Logits are cosines to each class's embedded description, so the model is useful before any training. */
 export function descriptionHead(network: Network, descriptions: readonly string[]): PooledHead {
+  const pooling = poolingOf(network.weights.checkpoint);
   const weight = new Parameter("classifier.weight", embedTexts(network, descriptions), "fixed");
-  return new PooledHead(new Linear("classifier", weight), true, { closing: network.closing });
+  return new PooledHead(new Linear("classifier", weight), true, { closing: network.closing, pooling });
 }
 
-/** A new linear layer on the mean of the tokens. It starts at zero, where every class is equally likely. */
+/** A new linear layer on the pooled tokens. It starts at zero, where every class is equally likely. */
 export function linearHead(network: Network, classes: number): PooledHead {
+  const pooling = poolingOf(network.weights.checkpoint);
   const weight = new Parameter("classifier.weight", tf.zeros([classes, network.width]), "head");
   const bias = new Parameter("classifier.bias", tf.zeros([classes]), "head");
-  return new PooledHead(new Linear("classifier", weight, bias), false, { closing: network.closing });
+  return new PooledHead(new Linear("classifier", weight, bias), false, { closing: network.closing, pooling });
 }
 
 /** The layers of the architecture's classifier of sequences or, with `ofTokens`, of tokens. */
@@ -81,6 +89,7 @@ function layersOf({ classifier, weights }: Network, ofTokens: boolean): Network[
   return {
     name: weights.naming.family === "GPT2" ? "classifier" : classifier.name.split(".")[0],
     bias: true,
+    dense: weights.naming.family === "ModernBert" ? classifier.dense : undefined,
   };
 }
 
