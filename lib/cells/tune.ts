@@ -7,6 +7,7 @@ import type { Progress } from "../train/records.ts";
 import type { Run } from "../train/run.ts";
 import { type ResumeSettings, type StepWatching, train } from "../train/train.ts";
 import { warnOfDevice } from "./device_warning.ts";
+import { withDownloads } from "./downloads.ts";
 import { interruptible } from "./kernel/interrupt.ts";
 import { inKernel, LiveDisplay } from "./kernel/live.ts";
 import { shownAs } from "./shown.ts";
@@ -27,13 +28,14 @@ export async function watched<Result>(
   { signal, quiet }: Watching,
   work: (signal: AbortSignal, report: (runs: Progress[]) => void) => Promise<Result>,
 ): Promise<Result> {
-  if (quiet) return await interruptible((signal) => work(signal, warnOfDevice), signal);
+  const run: typeof work = (signal, report) => withDownloads(signal, quiet, () => work(signal, report));
+  if (quiet) return await interruptible((signal) => run(signal, warnOfDevice), signal);
   using status = new StatusLine();
   const display = new LiveDisplay();
   let result: Result | undefined;
   try {
     return result = await interruptible((signal) =>
-      work(signal, (runs) => {
+      run(signal, (runs) => {
         warnOfDevice();
         display.show(() => progressView(runs));
         status.show(() => progressLine(runs));

@@ -4,7 +4,8 @@ import { checkedMerge } from "../methods/core/merge.ts";
 import { targetsOf } from "../models/heads/targets.ts";
 import type { Model } from "../models/model.ts";
 import type { OwnModel } from "../models/own/source.ts";
-import { writeMerged } from "./exchange/merged.ts";
+import { type GgufOptions, saveGguf } from "./exchange/gguf.ts";
+import { type MergedOptions, writeMerged } from "./exchange/merged.ts";
 import { writePeft } from "./exchange/peft_export.ts";
 import { type Prediction, type PredictOptions, predictRows } from "./predict.ts";
 import type { EvaluationRecord, Progress, RunReport, RunSummary, StepRecord } from "./records.ts";
@@ -106,10 +107,15 @@ export class Run implements Progress {
   }
 
   /** Saves the whole tuned model, with adapters merged in, as a folder for `transformers`. `taskName` is as in `open`. */
-  async saveMerged(folder: string, options: WriteOptions & { taskName?: string } = {}): Promise<void> {
+  async saveMerged(folder: string, options: MergedOptions = {}): Promise<void> {
     await checkVacant(folder, options);
     using model = await this.open({ taskName: options.taskName });
-    await writeMerged(model, folder, this.labels);
+    await writeMerged(model, folder, this.labels, options.dtype);
+  }
+
+  /** Saves a tuned decoder, with adapters merged in, as one GGUF file for llama.cpp and Ollama. */
+  saveGguf(file: string, options?: GgufOptions): Promise<void> {
+    return saveGguf(this, file, options);
   }
 
   /**

@@ -6,6 +6,7 @@ import { namesIn, stat } from "../../models/files/disk.ts";
 import type { ModelSource } from "../../models/model.ts";
 import { findDefinitions } from "../definitions.ts";
 import { anchorModel } from "../origin.ts";
+import { asTrained } from "../pin.ts";
 import { Run } from "../run.ts";
 import type { RunConfig } from "../settings.ts";
 import type { Snapshot } from "../snapshot.ts";
@@ -133,6 +134,7 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     digests: { model: manifest.model.sha256, data },
   };
   await checkBase(config, manifest.model.name, manifest.model.sha256);
+  config.modelOptions = await asTrained(config);
   // Version 1 gave a stopped run the scores of its last evaluation.
   const after = keptEvaluation(manifest) ? summary.after : unmeasured(summary.after);
   return new Run(config, snapshot, { summary: { ...summary, ...filled, after }, history, evaluations });
