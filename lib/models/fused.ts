@@ -21,7 +21,8 @@ export function fusedOutputs(part: Part | undefined, outputs: number): number {
  * the whole. Items may be rows, values or bytes.
  */
 export function runsOf(part: Part | undefined, length: number): Record<"own" | "fused" | "length", number>[] {
-  const { index = 0, of = 1, sizes = new Array<number>(of).fill(1), turns = 1 } = part ?? {}, run = length / turns;
+  const { index = 0, of = 1, sizes = new Array<number>(of).fill(1), turns = 1 } = part ?? {},
+    run = length / turns;
   const [before, all] = [sizes.slice(0, index), sizes].map((some) => run * sum(some) / sizes[index]);
   return Array.from(
     { length: turns },

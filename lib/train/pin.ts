@@ -8,17 +8,17 @@ import type { ModelOptions } from "../models/options.ts";
 import { anchorModel } from "./origin.ts";
 import type { RunConfig } from "./settings.ts";
 
-/** Writes into a config the commit that was loaded, and what the model's own files decided. */
-export function pinBase(config: RunConfig, model: Model): void {
-  if (!(model instanceof NetworkModel) || typeof config.model !== "string") return;
+/** The settings that name the commit that was loaded, and what the model's own files decided. */
+export function pinnedBase(config: RunConfig, model: Model): Partial<RunConfig> {
+  if (!(model instanceof NetworkModel) || typeof config.model !== "string") return {};
   const { head, network: { kind, weights: { checkpoint } } } = model;
   const pooling = head instanceof PooledHead && !head.parts.modelClass ? head.pooling : "mean";
-  config.model = checkpoint.pinned ?? config.model;
-  config.modelOptions = {
+  const modelOptions = {
     ...config.modelOptions,
     ...pooling !== "mean" && { pooling },
     ...kind === "vision" && checkpoint.companions?.preprocessor && { preprocess: true },
   };
+  return { model: checkpoint.pinned ?? config.model, modelOptions };
 }
 
 /** The options of a saved run. One that names no pooling or preprocessing had none, also if its base now has the files. */

@@ -14,7 +14,6 @@ import type { Parameter } from "../models/parameter.ts";
 import { BatchOrder, examplesPerStep } from "./batches.ts";
 import { checkAdapters } from "./definitions.ts";
 import { measureOf } from "./metrics.ts";
-import { pinBase } from "./pin.ts";
 import { checkRunFits } from "./planner/fits.ts";
 import { precisionFor } from "./precision.ts";
 import type { RunConfig } from "./settings.ts";
@@ -84,7 +83,6 @@ export async function openSession(config: RunConfig, schedule?: Schedule, trains
     model[Symbol.dispose]();
   };
   try {
-    pinBase(config, model);
     const session = {
       model,
       method,

@@ -10,6 +10,7 @@ import { evaluateTasks } from "./evaluate.ts";
 import { type Inspector, lookInside } from "./inspector.ts";
 import { type Job, prepareJob, type TuneSettings } from "./job.ts";
 import { RunMeter } from "./meter.ts";
+import { pinnedBase } from "./pin.ts";
 import type { Cost, Progress, StepRecord } from "./records.ts";
 import { reportOn } from "./report.ts";
 import { Run } from "./run.ts";
@@ -120,7 +121,7 @@ export async function trainRun(
   const { train, validation } = setAsideValidation(config.data, config), data = { ...config.data, train };
   using session = await openSession({ ...config, data }, observer.schedule, true);
   const { model, method, stepper, state, counts } = session;
-  config = { ...config, precision: session.precision };
+  config = { ...config, ...pinnedBase(config, model), precision: session.precision };
   const training = { ...config, data }, from = earlier?.snapshot.latest ?? earlier?.snapshot;
   const report = earlier?.report ?? await reportOn(model, config.data);
   await observer.onStart?.(brief(data, report, validation.length, model));

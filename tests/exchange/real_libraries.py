@@ -13,7 +13,10 @@ from safetensors import safe_open
 def load(job, folder):
     kind = getattr(transformers, job["modelClass"])
     return kind.from_pretrained(
-        folder, output_loading_info=True, **job.get("loading", {})
+        folder,
+        output_loading_info=True,
+        attn_implementation="eager",  # the default leaves Gemma's soft cap out
+        **job.get("loading", {}),
     )
 
 

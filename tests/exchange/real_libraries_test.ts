@@ -64,6 +64,16 @@ const EXPORTS: [base: string, about: string, settings: Partial<TuneSettings>][] 
   ["llama", "a new classifier", CLASSES],
   ["opt", "query and value", LANGUAGE],
   ["qwen3", "query and value", LANGUAGE],
+  ["distilbert", "a new classifier", OWN_HEAD],
+  ["distilbert-classifier", "its own classifier", THREE],
+  ["xlm-roberta", "masked words", MASKED],
+  ["modernbert", "all layers", { ...OWN_HEAD, ...ALL }],
+  ["deberta", "all layers", { ...OWN_HEAD, ...ALL }],
+  ["mistral", "query and value", LANGUAGE],
+  ["gemma2", "query and value", LANGUAGE],
+  ["gemma3", "a new classifier", CLASSES],
+  ["phi3", "unequal parts of fused layers", { ...LANGUAGE, ...ALL }],
+  ["gpt-neox", "parts that alternate by head", LANGUAGE],
 ];
 
 const IMPORTS: [base: string, settings: Partial<TuneSettings>, modelClass: string, config: object][] = [
@@ -80,6 +90,10 @@ const IMPORTS: [base: string, settings: Partial<TuneSettings>, modelClass: strin
     target_modules: "all-linear",
     use_rslora: true,
   }],
+  ["phi3", LANGUAGE, "Phi3ForCausalLM", { task_type: "CAUSAL_LM", r: 2, target_modules: "all-linear" }],
+  ["gpt-neox", LANGUAGE, "GPTNeoXForCausalLM", { task_type: "CAUSAL_LM", r: 2 }],
+  ["modernbert", MASKED, "ModernBertForMaskedLM", { r: 2, target_modules: ["Wqkv", "Wi", "Wo"] }],
+  ["deberta-classifier", THREE, "DebertaV2ForSequenceClassification", { task_type: "SEQ_CLS" }],
 ];
 
 Deno.test("adapters and merged models give the same logits in peft and transformers", {

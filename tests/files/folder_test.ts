@@ -39,7 +39,7 @@ Deno.test("A folder that cannot be loaded gets the cause and the fix", async () 
   const weights = vectorFile("w", [1]);
   const faults: [Record<string, string | Uint8Array>, string][] = [
     [{}, "has no weights"],
-    [{ "pytorch_model.bin": "" }, "call save_pretrained"],
+    [{ "pytorch_model.bin": "" }, "not a file that torch.save wrote"],
     [{ "adapter_config.json": "{}", "adapter_model.safetensors": weights }, "holds an adapter"],
     [{ "model-00001-of-00002.safetensors": weights }, `but no ${INDEX}`],
     [{ "a.safetensors": weights, "b.safetensors": weights }, "several weight files"],

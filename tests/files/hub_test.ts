@@ -5,7 +5,7 @@ import { TunebookError } from "../../lib/base/errors.ts";
 import { homeFolder } from "../../lib/base/paths.ts";
 import { hubSettings } from "../../lib/models/files/hub_settings.ts";
 import { type DownloadProgress, type HubOptions, openCheckpoint } from "../../lib/models/files/open.ts";
-import { commitOf, HUB_TOKEN, type HubRepo, StandInHub } from "../support/hub.ts";
+import { commitOf, EXPIRED_TOKEN, HUB_TOKEN, type HubRepo, StandInHub } from "../support/hub.ts";
 import { skipWhen } from "../support/needs.ts";
 import { FIXTURES, python, pythonMissing, scratch, vectorFile } from "./fixtures.ts";
 
@@ -18,13 +18,15 @@ const model = (value: number) => ({
   "model.safetensors": vectorFile("w", new Array(100).fill(value)),
 });
 
+const HALF = model(1)["model.safetensors"].length >> 1;
+
 function setUp(more: Record<string, HubRepo> = {}) {
   const hub = new StandInHub({
     "org/tiny": { revisions: { main: model(1), "refs/pr/2": model(2) } },
     ...more,
   });
   const cache = scratch();
-  const base = { endpoint: hub.endpoint, cache: cache.path, token: "", offline: false };
+  const base = { endpoint: hub.endpoint, cache: cache.path, token: "", offline: false, retrySeconds: 0.001 };
   const open = (reference: string, options?: HubOptions) =>
     openCheckpoint(reference, { ...base, ...options });
   return {
@@ -114,22 +116,101 @@ for (const fault of ["cut", "stall", "corrupt", "abort"] as const) {
       );
     } else {
       world.hub.fault = fault;
-      await world.refuses("org/tiny", "try again", fault === "stall" ? { timeoutSeconds: 0.5 } : {});
+      await world.refuses("org/tiny", "try again", fault === "stall" ? { timeoutSeconds: 0.2 } : {});
     }
     const kept = readdirSync(world.cache, { recursive: true }).map(String);
-    assertEquals(kept.filter((name) => /safetensors|incomplete|refs|[0-9a-f]{64}/.test(name)), []);
+    assertEquals(kept.filter((name) => /safetensors|refs|[0-9a-f]{64}$/.test(name)), []);
+    assertEquals(kept.some((name) => name.endsWith(".incomplete")), fault !== "corrupt");
     await world.refuses(`org/tiny@${commitOf(model(1))}`, "is not in the cache", { offline: true });
     world.hub.fault = undefined;
     assertEquals(await world.value("org/tiny"), 1);
+    assertEquals(world.hub.requests.at(-1)!.range, fault === "corrupt" ? null : `bytes=${HALF}-`);
   });
 }
+
+Deno.test("A dropped connection is taken up where it broke, also from a server that ignores Range", async () => {
+  for (const wholeFilesOnly of [false, true]) {
+    await using world = setUp();
+    Object.assign(world.hub, { fault: "drop", wholeFilesOnly });
+    assertEquals(await world.value("org/tiny"), 1);
+    assertEquals(world.hub.requests.filter(({ origin }) => origin === "cdn").map(({ range }) => range), [
+      null,
+      `bytes=${HALF}-`,
+    ]);
+  }
+});
+
+Deno.test("A busy hub is asked five more times, after the wait that it names or else a doubling one", async () => {
+  await using world = setUp();
+  const waits: number[] = [], busy = (status: number, headers = {}) => ({ status, headers });
+  const onProgress = ({ retrySeconds }: DownloadProgress) =>
+    retrySeconds === undefined || waits.push(retrySeconds);
+  world.hub.interruptions.push(...[429, 408, 500, 502, 503, 504].map((status) => busy(status)));
+  await world.refuses("org/tiny", "status 504", { onProgress });
+  assertEquals(waits.splice(0), [0.001, 0.002, 0.004, 0.008, 0.008]);
+  world.hub.interruptions.push(busy(429, { RateLimit: '"api";r=0;t=3600' }));
+  await world.refuses("org/tiny", "try again in 3600 s", { onProgress });
+
+  const stop = new AbortController();
+  world.hub.interruptions.push(busy(429, { "Retry-After": "500" }));
+  await assertRejects(
+    () => world.open("org/tiny", { signal: stop.signal, onProgress: () => stop.abort() }),
+    DOMException,
+  );
+
+  world.hub.interruptions.push(
+    busy(429, { "Retry-After": "1" }),
+    busy(503, { "Retry-After": new Date(0).toUTCString() }),
+  );
+  const start = performance.now();
+  assertEquals(await world.value("org/tiny", { onProgress }), 1);
+  assertEquals([waits, performance.now() - start > 990], [[1, 0], true]);
+});
+
+Deno.test("A cached model opens at once with a bad token or a busy hub, and another says what is wrong", async () => {
+  await using world = setUp();
+  await world.refuses("org/tiny", "The hub refused your token", { token: EXPIRED_TOKEN });
+  await world.open("org/tiny");
+  assertEquals(await world.value("org/tiny", { token: EXPIRED_TOKEN }), 1);
+  world.hub.interruptions.push({ status: 429, headers: { "Retry-After": "500" } });
+  assertEquals(await world.value("org/tiny"), 1);
+});
+
+Deno.test("A name without an owner is followed where the hub redirects it, and cached as typed", async () => {
+  await using world = setUp({ "org/gpt2": { revisions: { main: model(9), v1: model(3) }, alias: "gpt2" } });
+  assertEquals([await world.value("gpt2"), await world.value("gpt2@v1")], [9, 3]);
+  assertEquals(await world.value("gpt2", { offline: true }), 9);
+  assert(Deno.statSync(join(world.cache, "models--gpt2")).isDirectory);
+  for (
+    const name of [
+      "roberta-base",
+      "bert-base-uncased",
+      "distilbert-base-uncased",
+      "xlm-roberta-base",
+      "distilgpt2",
+    ]
+  ) {
+    await world.refuses(name, "is not in the cache", { offline: true });
+  }
+});
+
+Deno.test("The files that say how to use a model come with it", async () => {
+  const more = {
+    "generation_config.json": '{"top_k": 3}',
+    "1_Pooling/config.json": '{"pooling_mode": "cls"}',
+    "onnx/model.onnx": "No",
+  };
+  await using world = setUp({ "org/more": { revisions: { main: { ...model(1), ...more } } } });
+  const { companions } = await world.open("org/more");
+  assertEquals([companions!.generation, companions!.pooling], [{ top_k: 3 }, { pooling_mode: "cls" }]);
+});
 
 Deno.test("Two downloads of one model at once both succeed", async () => {
   await using world = setUp();
   assertEquals(await Promise.all([world.value("org/tiny"), world.value("org/tiny")]), [1, 1]);
 });
 
-Deno.test("Shards and single GGUF files are fetched, and pickles are refused before any download", async () => {
+Deno.test("Shards, pickles and single GGUF files are fetched", async () => {
   const { "model.safetensors": _, ...pickled } = model(1);
   const shards = {
     "model.safetensors.index.json": '{"weight_map": {"v": "a.safetensors", "w": "b.safetensors"}}',
@@ -137,16 +218,22 @@ Deno.test("Shards and single GGUF files are fetched, and pickles are refused bef
     "b.safetensors": vectorFile("w", [7]),
   };
   await using world = setUp({
-    "org/pickled": { revisions: { main: pickled } },
+    "org/pickled": {
+      revisions: {
+        main: { ...pickled, "pytorch_model.bin": Deno.readFileSync(join(FIXTURES, "torch", "zipped.bin")) },
+      },
+    },
     "org/sharded": { revisions: { main: { ...pickled, ...shards } } },
     "org/gguf": { revisions: { main: { "q4.gguf": "Not wanted", "q8.gguf": GGUF } } },
   });
-  await world.refuses("org/pickled", "only pickle weights");
   await world.refuses("org/gguf", 'as in "org/gguf/q4.gguf"');
   await world.refuses("org/gguf/q88.gguf", 'did you mean "q8.gguf"');
   assertEquals(world.downloads(), []);
   assertEquals((await world.open("org/gguf/q8.gguf")).config.model_type, "qwen2");
   assertEquals(await world.value("org/sharded"), 7);
+  for (const offline of [false, true]) {
+    assertEquals((await world.open("org/pickled", { offline })).shapes.get("table"), [4, 6]);
+  }
   assertEquals(await world.value("org/sharded", { offline: true }), 7);
 });
 
@@ -182,7 +269,7 @@ Deno.test("The environment supplies the endpoint, token, cache and offline mode"
     await openCheckpoint("org/private");
     assert(Deno.statSync(join(home.path, "hub", "models--org--private", "refs", "main")).isFile);
     Deno.env.set("HF_TOKEN", "hf_other");
-    await assertRejects(() => openCheckpoint("org/private"), TunebookError, "your token is valid");
+    await assertRejects(() => openCheckpoint("org/private@v2"), TunebookError, "your token is valid");
     Deno.env.set("HF_HUB_OFFLINE", "1");
     assertEquals((await (await openCheckpoint("org/private")).read("w"))[0], 5);
 

@@ -113,7 +113,8 @@ export class HubClient {
           if (fresh.length > 0) {
             yield fresh;
             failures = 0;
-            onProgress?.({ file: path, loaded: loaded += fresh.length, total: size });
+            loaded += fresh.length;
+            onProgress?.({ file: path, loaded, total: size });
           }
           if (loaded === size) return;
           silence.expect();

@@ -130,7 +130,7 @@ export function estimateMemory(
   const copiesWeights = !has("probesAlongNoise") ||
     currentDevice() !== undefined && !capabilities().fusesNoise;
   const usual = (sequences: number, tokens: number): Stage[] =>
-    stagesOf(model, footprint, sequences, tokens, pruning, copiesWeights);
+    stagesOf(model, footprint, sequences, tokens, pruning, copiesWeights, workload.tokens);
   const [main, ...others] =
     method.rows[method.combination.gradient].costs?.passes?.(values, usual, workload) ??
       [usual(sequences, tokens)];

@@ -43,7 +43,7 @@ class Walk {
     readonly own: ReadonlySet<Parameter>,
     additions: readonly Addition[],
     readonly rows: number,
-    readonly tokens: number,
+    readonly texts: { sequences: number; keys: number },
     readonly pruning?: Pruning,
     readonly copiesWeights = true,
   ) {
@@ -135,16 +135,25 @@ class Walk {
 
   /** The projected distances of DeBERTa's attention, and what it holds beside them for one sequence's scores. */
   #distances(site: RelativeAttention): { flows: Flow[]; probing: number; working: number } {
-    const { query, key } = site.layers, { tokens } = this, count = site.rowsFor(tokens);
-    const floats = this.rows / tokens * count * query.inputs, tracked = this.#trains(site);
-    const vectors = { floats, tracked }, scores = site.shape.heads * tokens * tokens;
-    if (tracked) this.#saved.add({ floats, tracked });
+    const { query, key } = site.layers, { sequences, keys } = this.texts, queries = this.rows / sequences;
+    // Queries that are only some of the tokens span less than the whole text, and so meet fewer distances.
+    const count = Math.ceil(site.rowsFor(keys) * (queries < keys ? queries / (queries + 1) : 1));
+    const floats = sequences * count * query.inputs, tracked = this.#trainedIn(site).length > 0;
+    const vectors = { floats, tracked }, { heads } = site.shape;
     const flows = [query, key].map((layer) => ({ ...this.#run(layer, vectors), floats }));
-    const one = (3 * tokens + 2 * count) * query.inputs, terms = site.shape.heads * tokens * count;
+    // The two layers' adapters run on these rows as well as on the tokens.
+    const more = sequences * count / this.rows,
+      added = [query, key].flatMap((layer) => this.#added.get(layer) ?? []);
+    const inside = sum(added, ({ savedFloats = 0 }) => savedFloats);
+    const temporary = more * Math.max(0, ...added.map(({ workingFloats = 0 }) => workingFloats));
+    this.#saved.add({ floats: Math.ceil((tracked ? floats : 0) + more * inside), tracked });
+    const one = (queries + 2 * keys + 2 * count) * query.inputs;
+    const scores = heads * queries * keys, terms = heads * keys * count;
+    const projecting = 2 * floats + more * Math.max(this.#within(query), this.#within(key)) + temporary;
     return {
       flows,
-      probing: Math.max(5 * floats, 2 * floats + one + scores + 2 * terms),
-      working: Math.max(3 * floats, 2 * floats + 2 * one + 3 * scores + 3 * terms),
+      probing: Math.ceil(Math.max(5 * floats, projecting, 2 * floats + one + scores + 2 * terms)),
+      working: Math.ceil(Math.max(3 * floats + temporary, 2 * floats + 2 * one + 3 * scores + 3 * terms)),
     };
   }
 
@@ -239,7 +248,7 @@ function joined(...inputs: Flow[]): Flow {
   return { floats: inputs[0].floats, tracked: inputs.some(({ tracked }) => tracked) };
 }
 
-/** The stages of a pass over a batch, in the order they run. */
+/** The stages of a pass over a batch, in the order they run. Its `tokens` may be only some of each text's `keys`. */
 export function stagesOf(
   { network, head }: NetworkModel,
   { own, additions, virtualTokens }: Required<Footprint>,
@@ -247,13 +256,14 @@ export function stagesOf(
   tokens: number,
   pruning?: Pruning,
   copiesWeights = true,
+  keys = tokens,
 ): Stage[] {
   const blocks = network.blocks as Block[],
     walk = new Walk(
       new Set(own),
       additions,
       sequences * (tokens + virtualTokens),
-      tokens + virtualTokens,
+      { sequences, keys: keys + virtualTokens },
       pruning,
       copiesWeights,
     );
