@@ -47,7 +47,11 @@ await runCommand({
     throw new TunebookError("--type and --task-name do not apply to peft: leave them out");
   }
   const type = types.find((type) => type.toLowerCase() === flags.type?.toLowerCase());
-  if (flags.type && !type) throw unknownName(`type for ${format},`, flags.type, types);
+  if (flags.type && !type) {
+    throw new TunebookError(
+      `--type for ${format} needs one of ${types.join(", ")}, not ${JSON.stringify(flags.type)}`,
+    );
+  }
   if (!overwrite && (await stat(out))?.isFile) {
     throw new TunebookError(`Cannot write to "${out}": it exists; choose another name, or add --overwrite`);
   }

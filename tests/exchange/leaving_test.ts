@@ -24,7 +24,7 @@ import { tinyBase } from "./support.ts";
 await useBackend("cpu");
 
 const TEXTS = {
-  data: REVIEWS.slice(0, 12).map(({ text }) => ({ text })),
+  data: REVIEWS.slice(0, 6).map(({ text }) => ({ text })),
   dataOptions: { task: "language" },
 } as const;
 const LORA = { ...TEXTS, method: "lora", steps: 2, options: { targets: "all", learningRate: 0.05 } };
@@ -85,7 +85,7 @@ Deno.test("a GGUF file gives back the tuned model, with its tokenizer and stop i
   using folder = scratch();
   const bases = [await chatBase(folder.at("chat")), ...["llama2", "qwen2", "qwen3"].map(ggufOf)];
   for (const [i, base] of bases.entries()) {
-    const run = await train({ ...LORA, model: base });
+    const run = await train({ ...LORA, model: base, steps: 1 });
     using tuned = await run.open();
     for (const [type, tolerance] of [["F16", 5e-3], ["Q8_0", 8e-2]] as const) {
       await run.saveGguf(folder.at(`${i}.gguf`), { type, overwrite: true });

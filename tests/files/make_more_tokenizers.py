@@ -15,7 +15,16 @@ from make_tokenizers import FIXTURES, TEXTS, record, write
 
 ROOT = FIXTURES.resolve() / "tokenizers"
 # A small table of characters, with what the usual one has: controls that vanish, spaces, and several for one.
-RULES = {"\x04": "", "\x7f": "", "e\u0301": "é", "²": "2", "½": "1⁄2", "，": ",", "İ": "I", "𠮷": "吉"}
+RULES = {
+    "\x04": "",
+    "\x7f": "",
+    "e\u0301": "é",
+    "²": "2",
+    "½": "1⁄2",
+    "，": ",",
+    "İ": "I",
+    "𠮷": "吉",
+}
 RULES |= dict.fromkeys("\t\n\r\u00a0\u3000\ufeff\u200b▁", " ")
 
 
@@ -28,7 +37,9 @@ def train(folder: Path, file: str, **settings) -> None:
         rules.write_text("".join(f"{codes(a)}\t{codes(b)}\n" for a, b in RULES.items()))
         with open(folder / file, "wb") as out:
             sentencepiece.SentencePieceTrainer.train(
-                sentence_iterator=iter([text for text in TEXTS if "你" not in text] * 3),
+                sentence_iterator=iter(
+                    [text for text in TEXTS if "你" not in text] * 3
+                ),
                 model_writer=out,
                 vocab_size=400,
                 hard_vocab_limit=False,
@@ -51,8 +62,15 @@ def start(name: str, model_type: str, settings=None, like=None) -> Path:
 
 
 def folders():
-    spm = start("deberta-spm", "deberta-v2", {"do_lower_case": False, "vocab_type": "spm"})
-    markers = {"pad_piece": "[PAD]", "bos_piece": "[CLS]", "eos_piece": "[SEP]", "unk_piece": "[UNK]"}
+    spm = start(
+        "deberta-spm", "deberta-v2", {"do_lower_case": False, "vocab_type": "spm"}
+    )
+    markers = {
+        "pad_piece": "[PAD]",
+        "bos_piece": "[CLS]",
+        "eos_piece": "[SEP]",
+        "unk_piece": "[UNK]",
+    }
     train(spm, "spm.model", pad_id=0, bos_id=1, eos_id=2, unk_id=3, **markers)
     yield spm
     saved = start("deberta", "deberta-v2")
@@ -62,19 +80,26 @@ def folders():
     xlm = start("xlm-roberta", "xlm-roberta")
     train(xlm, "sentencepiece.bpe.model")
     hf.AutoTokenizer.from_pretrained(xlm).save_pretrained(xlm)
-    for file in ("sentencepiece.bpe.model", "tokenizer_config.json"):  # the original has no settings
+    for file in (
+        "sentencepiece.bpe.model",
+        "tokenizer_config.json",
+    ):  # the original has no settings
         (xlm / file).unlink()
     yield xlm
 
     model = json.loads((ROOT / "llama2" / "tokenizer.json").read_bytes())["model"]
     gemma = start("gemma", "gemma2")
     merges = [tuple(merge) for merge in model["merges"]]
-    hf.GemmaTokenizer(vocab=model["vocab"], merges=merges, add_bos_token=True).save_pretrained(gemma)
+    hf.GemmaTokenizer(
+        vocab=model["vocab"], merges=merges, add_bos_token=True
+    ).save_pretrained(gemma)
     yield gemma
 
     model = json.loads((ROOT / "gpt2" / "tokenizer.json").read_bytes())["model"]
     neox = start("gpt-neox", "gpt_neox")
-    tokenizer = hf.GPTNeoXTokenizer(vocab=model["vocab"], merges=[tuple(merge) for merge in model["merges"]])
+    tokenizer = hf.GPTNeoXTokenizer(
+        vocab=model["vocab"], merges=[tuple(merge) for merge in model["merges"]]
+    )
     tokenizer.add_tokens(["    ", "  "])
     tokenizer.save_pretrained(neox)
     yield neox
@@ -86,8 +111,13 @@ if __name__ == "__main__":
     recorded = json.loads(path.read_bytes())
     for folder in folders():
         tokenizer = hf.AutoTokenizer.from_pretrained(folder)
-        if folder.name == "distilbert":  # its model has no segments, so its class leaves them out
-            tokenizer.model_input_names = [*tokenizer.model_input_names, "token_type_ids"]
+        if (
+            folder.name == "distilbert"
+        ):  # its model has no segments, so its class leaves them out
+            tokenizer.model_input_names = [
+                *tokenizer.model_input_names,
+                "token_type_ids",
+            ]
         recorded["expected"][folder.name] = record(tokenizer, recorded["cases"])
         for file in folder.glob("*.json"):
             write(file, json.loads(file.read_bytes()))

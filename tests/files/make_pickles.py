@@ -11,7 +11,9 @@ FOLDER = Path(__file__).parent / "fixtures" / "torch"
 
 def state():
     torch.manual_seed(0)
-    tensors = torch.nn.Linear(3, 2).state_dict()  # an ordered dictionary with an attribute
+    tensors = torch.nn.Linear(
+        3, 2
+    ).state_dict()  # an ordered dictionary with an attribute
     table = torch.randn(4, 6)
     tensors.update(
         table=table,
@@ -36,9 +38,16 @@ if __name__ == "__main__":
     torch.save(state(), FOLDER / "zipped.bin")
     torch.save(state(), FOLDER / "protocol4.bin", pickle_protocol=4)
     torch.save(state(), FOLDER / "older.bin", _use_new_zipfile_serialization=False)
-    floats = {name: value.detach().float().contiguous().clone() for name, value in state().items() if value.is_floating_point()}
+    floats = {
+        name: value.detach().float().contiguous().clone()
+        for name, value in state().items()
+        if value.is_floating_point()
+    }
     save_file(floats, FOLDER / "expected.safetensors")
-    torch.save({"w": torch.ones(1), "counts": collections.Counter("ab")}, FOLDER / "counter.bin")
+    torch.save(
+        {"w": torch.ones(1), "counts": collections.Counter("ab")},
+        FOLDER / "counter.bin",
+    )
     torch.save(torch.nn.Linear(1, 1), FOLDER / "module.bin")
     torch.save({"model": state(), "epoch": 3}, FOLDER / "nested.bin")
     torch.save({"w": torch.ones(1).expand(40_000, 40_000)}, FOLDER / "vast.bin")

@@ -40,7 +40,9 @@ def samples():
     logits, ids = torch.randn(1, 12).round(decimals=2), torch.tensor([[0, 3, 3, 7]])
     for settings in SAMPLING:
         steps = [
-            hf.RepetitionPenaltyLogitsProcessor(settings.get("repetition_penalty", 1.0)),
+            hf.RepetitionPenaltyLogitsProcessor(
+                settings.get("repetition_penalty", 1.0)
+            ),
             hf.TemperatureLogitsWarper(0.7),
             hf.TopKLogitsWarper(settings["top_k"] or 12),
             hf.TopPLogitsWarper(settings.get("top_p", 1.0)),

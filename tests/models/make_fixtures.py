@@ -52,7 +52,14 @@ LONGROPE = {
     "short_factor": [1.2, 2.0],
     "long_factor": [3.0, 9.0],
 }
-PHI3 = {**WINDOW, **IDS, "hidden_size": 16, "num_attention_heads": 2, "num_key_value_heads": 1, "head_dim": 8}
+PHI3 = {
+    **WINDOW,
+    **IDS,
+    "hidden_size": 16,
+    "num_attention_heads": 2,
+    "num_key_value_heads": 1,
+    "head_dim": 8,
+}
 DEBERTA = {
     **DENSE,
     "relative_attention": True,
@@ -72,17 +79,35 @@ PAIRS = {
     "modernbert": (
         "ModernBertForMaskedLM",
         MODERN,
-        {"classifier_pooling": "mean", "norm_bias": True, "attention_bias": True, "mlp_bias": True},
+        {
+            "classifier_pooling": "mean",
+            "norm_bias": True,
+            "attention_bias": True,
+            "mlp_bias": True,
+        },
     ),
     "deberta": ("DebertaV2ForMaskedLM", DEBERTA, {}),
     "mistral": ("MistralForCausalLM", WINDOW, {"sliding_window": None}),
-    "gemma2": ("Gemma2ForCausalLM", {**GEMMA, **CAPS}, {"attn_logit_softcapping": None}),
+    "gemma2": (
+        "Gemma2ForCausalLM",
+        {**GEMMA, **CAPS},
+        {"attn_logit_softcapping": None},
+    ),
     "gemma3": (
         "Gemma3ForCausalLM",
-        {**GEMMA, "sliding_window_pattern": 2, "rope_local_base_freq": 30.0, "rope_scaling": LINEAR},
+        {
+            **GEMMA,
+            "sliding_window_pattern": 2,
+            "rope_local_base_freq": 30.0,
+            "rope_scaling": LINEAR,
+        },
         {},
     ),
-    "phi3": ("Phi3ForCausalLM", {**PHI3, "rope_parameters": LONGROPE, "original_max_position_embeddings": 16}, {}),
+    "phi3": (
+        "Phi3ForCausalLM",
+        {**PHI3, "rope_parameters": LONGROPE, "original_max_position_embeddings": 16},
+        {},
+    ),
     "gpt-neox": ("GPTNeoXForCausalLM", NEOX, {"use_parallel_residual": False}),
 }
 MODELS = {
@@ -115,7 +140,10 @@ MODELS = {
     "qwen3": ("Qwen3ForCausalLM", GROUPED),
     "vit": ("ViTForImageClassification", {**SIZES, **IMAGE, "num_labels": 3}),
 }
-MODELS["qwen2-window"] = ("Qwen2ForCausalLM", {**WINDOW, "use_sliding_window": True, "max_window_layers": 1})
+MODELS["qwen2-window"] = (
+    "Qwen2ForCausalLM",
+    {**WINDOW, "use_sliding_window": True, "max_window_layers": 1},
+)
 for name, (class_name, settings, more) in PAIRS.items():
     family = class_name.split("For")[0].replace("Gemma3", "Gemma3Text")
     MODELS[name] = (class_name, settings)
