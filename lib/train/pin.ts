@@ -32,10 +32,10 @@ export async function asTrained({ model, modelOptions }: RunConfig): Promise<Mod
   };
 }
 
-/** The model to resume with. Naming the same hub model again means the commit that the run has. */
-export async function resumedModel(
+/** The model to open or resume a run with. Naming the same hub model again means the commit that the run has. */
+export async function baseFor(
   given: string | ModelSource | undefined,
-  saved: RunConfig,
+  saved: Pick<RunConfig, "model" | "modelName">,
 ): Promise<RunConfig["model"]> {
   if (typeof given !== "string") return given ?? saved.model;
   const model = await anchorModel(given), [repo, commit] = splitRevision(String(saved.model));

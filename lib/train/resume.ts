@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { TunebookError } from "../base/errors.ts";
 import { resolveMethod } from "../methods/resolve.ts";
 import { anchorModelOptions } from "./origin.ts";
-import { resumedModel } from "./pin.ts";
+import { baseFor } from "./pin.ts";
 import type { Run } from "./run.ts";
 import { sameData } from "./same_data.ts";
 import { digestsOf } from "./saving/digests.ts";
@@ -70,7 +70,7 @@ export async function configureResumed(
       "evaluateEvery",
       evaluationPace(evaluateEvery ?? saved.evaluateEvery, 0, steps, saved),
     ),
-    model: await resumedModel(model, saved),
+    model: await baseFor(model, saved),
   };
   if (config.model !== saved.model) await checkBase(config, earlier.model, (await digestsOf(saved)).model);
   return config;

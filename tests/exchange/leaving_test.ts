@@ -42,7 +42,10 @@ async function chatBase(folder: string) {
   using model = await loadModel(ggufOf("llama3"));
   await writeMerged(model, folder, [], "bfloat16");
   Deno.writeTextFileSync(join(folder, "chat_template.jinja"), TEMPLATE);
-  Deno.writeTextFileSync(join(folder, "generation_config.json"), '{"eos_token_id": [1, 7], "top_k": 9}');
+  Deno.writeTextFileSync(
+    join(folder, "generation_config.json"),
+    '{"eos_token_id": [1, 7], "top_k": 9, "repetition_penalty": 2.0}',
+  );
   return folder;
 }
 
@@ -57,7 +60,15 @@ Deno.test("a merged model keeps its base's number type, generation config and ch
     assertEquals(merged.stored!(name)!.format, "BF16");
     assertLess(relativeError(await merged.read(name), await wide.read(name)), 2 ** -8);
   }
-  assertEquals(readJson(at("merged", "generation_config.json")), { eos_token_id: [1, 7], top_k: 9 });
+  assertEquals(readJson(at("merged", "generation_config.json")), {
+    eos_token_id: [1, 7],
+    top_k: 9,
+    repetition_penalty: 2,
+  });
+  assertStringIncludes(
+    Deno.readTextFileSync(at("merged", "generation_config.json")),
+    '"repetition_penalty": 2.0',
+  );
   assertEquals((await merged.tokenizer()).chat!.template, TEMPLATE);
   await assertRefused(() => run.saveMerged(at("other"), { dtype: "int8" as "float32" }), '"dtype"');
   await assertRefused(() => encodeValues("w", Float32Array.of(7e4), "F16"), '"w" as F16', "float32");

@@ -67,7 +67,7 @@ Deno.test("sampling gives each token the chance that transformers gives it", () 
 
 Deno.test("generation ends at the stop ids of the generation config, and samples within its limits", async () => {
   using folder = scratch();
-  const base = tinyBase("qwen3", folder.at("base"));
+  const base = tinyBase("gpt2", folder.at("base"));
   const write = async (generation: unknown, temperature = 0) => {
     put(base, "generation_config.json", generation);
     using model = await loadModel(base);

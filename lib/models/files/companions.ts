@@ -1,8 +1,8 @@
 /** The files beside a model's weights that say how to use it. */
 import { dirname, join } from "node:path";
 import type { Companions } from "../checkpoint.ts";
-import { stat, writeAtomically } from "./disk.ts";
-import { type Json, readJson } from "./json.ts";
+import { stat } from "./disk.ts";
+import { type Json, readJson, writeJson } from "./json.ts";
 
 /** Where each lies in a model's folder. */
 export const COMPANION_FILES: Readonly<Record<keyof Companions, string>> = {
@@ -45,7 +45,7 @@ export async function writeCompanions(folder: string, companions: Companions): P
     const path = join(folder, file);
     if (contents) {
       await Deno.mkdir(dirname(path), { recursive: true });
-      await writeAtomically(path, [new TextEncoder().encode(`${JSON.stringify(contents, null, 2)}\n`)]);
+      await writeJson(path, contents);
     } else if (await stat(path)) await Deno.remove(path);
   }
 }

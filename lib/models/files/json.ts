@@ -1,6 +1,6 @@
 import { TunebookError } from "../../base/errors.ts";
 import { isRecord } from "../../base/schemas.ts";
-import { readRange, refuseLookalike, sizeOf } from "./disk.ts";
+import { readRange, refuseLookalike, sizeOf, writeAtomically } from "./disk.ts";
 
 /**
  * A JSON object whose members are not yet checked.
@@ -65,4 +65,17 @@ function parse(text: string): unknown {
         typeof value === "string" && value.startsWith(mark) ? Number(value.slice(mark.length)) : value,
     );
   }
+}
+
+/** The settings that `transformers` refuses unless they are written as floats, as in 30.0. */
+const FLOATS =
+  /(^|_)(factor|softcapping|range|eps|epsilon|std|theta|penalty|temperature|dropout|prob|pdrop|layerdrop|p)$/;
+
+/** Writes a file of settings for Python, which tells 2 from 2.0. */
+export function writeJson(path: string, value: unknown): Promise<void> {
+  const text = JSON.stringify(value, null, 2)
+    .replace(/^( *"(\w+)": -?\d+)(?=,?$)/gm, (line, _, key) => FLOATS.test(key) ? `${line}.0` : line)
+    // A label may have any name, and its id is a whole number.
+    .replace(/^ {2}"label2id": \{$[^]*?^ {2}\}/m, (labels) => labels.replace(/(\d)\.0(?=,?$)/gm, "$1"));
+  return writeAtomically(path, [new TextEncoder().encode(`${text}\n`)]);
 }

@@ -2,7 +2,6 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { ExportedTensor } from "../../models/export.ts";
-import { writeAtomically } from "../../models/files/disk.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import { PooledHead } from "../../models/heads/pooled.ts";
 import type { Model } from "../../models/model.ts";
@@ -24,10 +23,6 @@ export type ExportedTensors = Map<string, ExportedTensor>;
 export async function fillFolder(folder: string, write: (path: string) => Promise<void>): Promise<void> {
   using claim = await claimFolder(folder);
   await write(claim.path).catch((error) => Promise.reject(unwritable(folder, error)));
-}
-
-export function writeJson(path: string, value: unknown): Promise<void> {
-  return writeAtomically(path, [new TextEncoder().encode(`${JSON.stringify(value, null, 2)}\n`)]);
 }
 
 /** What kind of head that `transformers` lacks a model has, by its name in the model options. */

@@ -6,6 +6,7 @@ import { type Tensor, tf } from "../../gpu/tf.ts";
 import { checkedMerge, isMergeable } from "../../methods/core/merge.ts";
 import { type ExportedWeights, type PendingTensor, pendingWeights } from "../../models/export.ts";
 import { writeCompanions } from "../../models/files/companions.ts";
+import { writeJson } from "../../models/files/json.ts";
 import { countOf } from "../../models/files/number_formats.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import { Linear } from "../../models/layers.ts";
@@ -15,7 +16,7 @@ import type { NetworkModel } from "../../models/network_model.ts";
 import type { Parameter } from "../../models/parameter.ts";
 import { ReleasedWeight } from "../../models/released.ts";
 import type { WriteOptions } from "../saving/folder.ts";
-import { fillFolder, writeHead, writeJson } from "./files.ts";
+import { fillFolder, writeHead } from "./files.ts";
 
 const FORMATS = { float32: "F32", float16: "F16", bfloat16: "BF16" } as const;
 

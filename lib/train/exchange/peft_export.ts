@@ -8,6 +8,7 @@ import { NeatAdapter } from "../../methods/neat/adapter.ts";
 import { modelClassOf, type ModulePlace, modulePlace, readAll, toStoredLayout } from "../../models/export.ts";
 import { writeSafetensors } from "../../models/files/safetensors.ts";
 import { fusedOutputs, placePart } from "../../models/fused.ts";
+import { writeJson } from "../../models/files/json.ts";
 import { HUB_IDS, splitRevision } from "../../models/files/hub_names.ts";
 import { Linear } from "../../models/layers.ts";
 import type { Model } from "../../models/model.ts";
@@ -22,7 +23,6 @@ import {
   fillFolder,
   PEFT_PREFIX,
   writeHead,
-  writeJson,
 } from "./files.ts";
 import { peanutConfig, peanutObstacle } from "./peanut.ts";
 

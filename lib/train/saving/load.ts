@@ -5,8 +5,7 @@ import { resolveMethod } from "../../methods/resolve.ts";
 import { namesIn, stat } from "../../models/files/disk.ts";
 import type { ModelSource } from "../../models/model.ts";
 import { findDefinitions } from "../definitions.ts";
-import { anchorModel } from "../origin.ts";
-import { asTrained } from "../pin.ts";
+import { asTrained, baseFor } from "../pin.ts";
 import { Run } from "../run.ts";
 import type { RunConfig } from "../settings.ts";
 import type { Snapshot } from "../snapshot.ts";
@@ -127,7 +126,7 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     ...settings,
     ...filled,
     definitions,
-    model: typeof model === "string" ? await anchorModel(model) : model,
+    model: await baseFor(model, { model: manifest.model.source ?? model, modelName: manifest.model.name }),
     modelName: manifest.model.name,
     data: { ...task, train: [], test: [], report: summary.report! },
     origin: manifest.version === 1 ? { ...origin, options: { ...origin.options, edition: 1 } } : origin,
