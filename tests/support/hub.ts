@@ -79,7 +79,9 @@ export class StandInHub {
   #answer(url: URL, request: Request): Response {
     const refuse = (status: number, code: string) =>
       Response.json({ error: code }, { status, headers: { "X-Error-Code": code } });
-    if (this.fault === "outage") return new Response("Service unavailable", { status: 503 });
+    if (this.fault === "outage") {
+      return new Response("Service unavailable", { status: 503, headers: { "Retry-After": "0" } });
+    }
     if (this.interruptions.length > 0) return new Response("Not now", this.interruptions.shift());
     for (const [name, { alias }] of Object.entries(this.repos)) {
       const moved = url.pathname.replace(new RegExp(`^(/api/models)?/${alias}/`), `$1/${name}/`);
