@@ -1,37 +1,43 @@
 /** Heads that turn the vectors of a sequence into one row of logits. */
 import type { TaskKind } from "../../data/dataset.ts";
-import { noise, stream } from "../../gpu/noise.ts";
 import { unitRows } from "../../gpu/ops/norm.ts";
 import { takeRows } from "../../gpu/ops/rows.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Linear } from "../layers.ts";
 import { encode, type Network, packTokens } from "../network.ts";
 import { Parameter } from "../parameter.ts";
-import type { Rows } from "../rows.ts";
+import { type Pooling, poolingOf } from "../pooling.ts";
+import { type Rows, selectRows } from "../rows.ts";
 import { Pass, runBlocks, Site } from "../site.ts";
+import { type Dense, loadDense, runDense } from "./dense.ts";
 import { meanPool } from "./losses.ts";
 
 /** The factor on cosines that sentence encoders are trained with. */
 const COSINE_SCALE = 20;
 
-/** Mean-pooled vectors of texts, scaled to length 1: [texts, width]. */
+/** Pooled vectors of texts, scaled to length 1: [texts, width]. */
 export function embedTexts(network: Network, texts: readonly string[]): Tensor {
   const tokens = packTokens(
     texts.map((text) => network.tokenizer.encode(text, { maxTokens: network.maxTokens })),
   );
   const pass = new Pass(), { rows } = tokens;
-  return tf.tidy(() =>
-    unitRows(meanPool(runBlocks(pass, network.closing, encode(pass, network, tokens), rows), rows))
-  );
+  const pooling = poolingOf(network.weights.checkpoint);
+  return tf.tidy(() => {
+    const hidden = runBlocks(pass, network.closing, encode(pass, network, tokens), rows);
+    if (pooling === "mean") return unitRows(meanPool(hidden, rows));
+    return unitRows(
+      takeRows(hidden, selectRows(rows, (start, end) => [pooling === "first" ? start : end - 1]).indices),
+    );
+  });
 }
 
 /** What a pooled head has besides its last layer. */
 export interface PooledParts {
   /** Which tokens of a sequence it is given. By default all, for their mean. */
-  pooling?: "mean" | "first" | "last";
+  pooling?: Pooling;
   closing?: readonly Site<Tensor>[];
-  /** A layer with tanh before the last. */
-  dense?: Linear;
+  /** A layer before the last. */
+  dense?: Dense;
   /** The `transformers` class that computes the same, if there is one. */
   modelClass?: string;
   /** What its outputs stand for. */
@@ -43,7 +49,7 @@ export interface PooledParts {
 /** Turns token vectors into one row of logits for each sequence. */
 export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
   constructor(readonly classifier: Linear, readonly cosine: boolean, readonly parts: PooledParts = {}) {
-    super("head", "head", [...parts.closing ?? [], parts.dense, classifier]);
+    super("head", "head", [...parts.closing ?? [], parts.dense?.layer, parts.dense?.norm, classifier]);
   }
 
   get pooling(): NonNullable<PooledParts["pooling"]> {
@@ -57,22 +63,24 @@ export class PooledHead extends Site<{ hidden: Tensor; tokenRows: Rows }> {
   ): Tensor {
     const { closing = [], dense } = this.parts;
     const pooled = meanPool(runBlocks(pass, closing, hidden, tokenRows), tokenRows);
-    const features = dense ? tf.tanh(pass.run(dense, pooled, rows)) : pooled;
+    const features = dense ? runDense(pass, dense, pooled, rows) : pooled;
     return pass.run(this.classifier, this.cosine ? tf.mul(unitRows(features), COSINE_SCALE) : features, rows);
   }
 }
 
 /** Logits are cosines to each class's embedded description, so the model is useful before any training. */
 export function descriptionHead(network: Network, descriptions: readonly string[]): PooledHead {
+  const pooling = poolingOf(network.weights.checkpoint);
   const weight = new Parameter("classifier.weight", embedTexts(network, descriptions), "fixed");
-  return new PooledHead(new Linear("classifier", weight), true, { closing: network.closing });
+  return new PooledHead(new Linear("classifier", weight), true, { closing: network.closing, pooling });
 }
 
-/** A new linear layer on the mean of the tokens. It starts at zero, where every class is equally likely. */
+/** A new linear layer on the pooled tokens. It starts at zero, where every class is equally likely. */
 export function linearHead(network: Network, classes: number): PooledHead {
+  const pooling = poolingOf(network.weights.checkpoint);
   const weight = new Parameter("classifier.weight", tf.zeros([classes, network.width]), "head");
   const bias = new Parameter("classifier.bias", tf.zeros([classes]), "head");
-  return new PooledHead(new Linear("classifier", weight, bias), false, { closing: network.closing });
+  return new PooledHead(new Linear("classifier", weight, bias), false, { closing: network.closing, pooling });
 }
 
 /** The layers of the architecture's classifier of sequences or, with `ofTokens`, of tokens. */
@@ -81,6 +89,7 @@ function layersOf({ classifier, weights }: Network, ofTokens: boolean): Network[
   return {
     name: weights.naming.family === "GPT2" ? "classifier" : classifier.name.split(".")[0],
     bias: true,
+    dense: weights.naming.family === "ModernBert" ? classifier.dense : undefined,
   };
 }
 
@@ -111,7 +120,7 @@ export async function transformersHead(
   task?: TaskKind,
 ): Promise<PooledHead> {
   const { weights, width, kind, closing } = network, ofTokens = task === "tokens";
-  const { name, bias, dense } = layersOf(network, ofTokens);
+  const { name, bias, dense, pooling } = layersOf(network, ofTokens);
   const outputs = labels.length || 1, saved = savedClassRows(network, labels, ofTokens);
   const subject = ofTokens ? "Token" : kind === "vision" ? "Image" : "Sequence";
   const adopt = (name: string, tensor: Tensor, inHead: boolean): Parameter =>
@@ -124,23 +133,14 @@ export async function transformersHead(
     );
     return parameter;
   };
-  const hidden = async ({ name, inHead }: { name: string; inHead: boolean }): Promise<Linear> => {
-    if (weights.has(`${name}.weight`)) return await weights.linear(name, width, width, undefined, { inHead });
-    const values = noise(stream(seed, `initial ${name}`), [width, width], width ** -0.5);
-    return new Linear(
-      name,
-      adopt(`${name}.weight`, values, inHead),
-      adopt(`${name}.bias`, tf.zeros([width]), inHead),
-    );
-  };
   const weight = await last(`${name}.weight`, [outputs, width]);
   return new PooledHead(
     new Linear(name, weight, bias ? await last(`${name}.bias`, [outputs]) : undefined),
     false,
     {
-      pooling: ofTokens ? "mean" : kind === "decoder" ? "last" : "first",
+      pooling: ofTokens ? "mean" : pooling ?? (kind === "decoder" ? "last" : "first"),
       closing,
-      dense: dense && await hidden(dense),
+      dense: dense && await loadDense(network, dense, seed),
       modelClass: `${weights.naming.family}For${subject}Classification`,
       labels,
       multilabel: task === "multilabel",

@@ -5,7 +5,7 @@ import { resolveMethod } from "../../methods/resolve.ts";
 import { namesIn, stat } from "../../models/files/disk.ts";
 import type { ModelSource } from "../../models/model.ts";
 import { findDefinitions } from "../definitions.ts";
-import { anchorModel } from "../origin.ts";
+import { asTrained, baseFor } from "../pin.ts";
 import { Run } from "../run.ts";
 import type { RunConfig } from "../settings.ts";
 import type { Snapshot } from "../snapshot.ts";
@@ -126,13 +126,14 @@ export async function loadRun(path: string, options: LoadOptions = {}): Promise<
     ...settings,
     ...filled,
     definitions,
-    model: typeof model === "string" ? await anchorModel(model) : model,
+    model: await baseFor(model, { model: manifest.model.source ?? model, modelName: manifest.model.name }),
     modelName: manifest.model.name,
     data: { ...task, train: [], test: [], report: summary.report! },
     origin: manifest.version === 1 ? { ...origin, options: { ...origin.options, edition: 1 } } : origin,
     digests: { model: manifest.model.sha256, data },
   };
   await checkBase(config, manifest.model.name, manifest.model.sha256);
+  config.modelOptions = await asTrained(config);
   // Version 1 gave a stopped run the scores of its last evaluation.
   const after = keptEvaluation(manifest) ? summary.after : unmeasured(summary.after);
   return new Run(config, snapshot, { summary: { ...summary, ...filled, after }, history, evaluations });
