@@ -8,10 +8,10 @@ import {
   argMax,
   classesAbove,
   entityTally,
-  macroF1,
   marksEntities,
-  microF1,
+  meanF1,
   multilabelScores,
+  pooledF1,
   regressionScores,
   tagsOf,
   type Tally,
@@ -75,7 +75,7 @@ function tagScores(
   const predicted = examples.map(({ tags }, i) => tagsOf(logits[i], tags!.length, labels.length));
   const words = [examples.flatMap(({ tags }) => tags!), predicted.flat()] as const;
   if (!marksEntities(labels)) {
-    return { accuracy: accuracy(...words), macroF1: macroF1(tally(...words).values()) };
+    return { accuracy: accuracy(...words), macroF1: meanF1(tally(...words).values()) };
   }
   const each = examples.map(({ tags }, i) => entityTally(tags!, predicted[i], labels));
   const [actual, said, right] = (["actual", "said", "right"] as const).map((key) =>
@@ -83,7 +83,7 @@ function tagScores(
   );
   return {
     accuracy: accuracy(...words),
-    entityF1: microF1(each),
+    entityF1: pooledF1(each),
     precision: right / (said || 1),
     recall: right / (actual || 1),
   };
@@ -106,7 +106,7 @@ function taskScores(
     accuracy: accuracy(truth, predicted),
     f1: f1(truth, predicted, logits[0].length),
     matthews: matthews(truth, predicted),
-    macroF1: macroF1(tally(truth, predicted).values()),
+    macroF1: meanF1(tally(truth, predicted).values()),
   };
 }
 

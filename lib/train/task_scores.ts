@@ -16,12 +16,12 @@ export function argMax(values: readonly number[]): number {
 }
 
 /** The mean F1 of some classes. */
-export function macroF1(tallies: Iterable<Tally>): number {
+export function meanF1(tallies: Iterable<Tally>): number {
   return mean([...tallies].map(({ actual, said, right }) => 2 * right / (actual + said)));
 }
 
 /** The F1 of all answers together. */
-export function microF1(tallies: readonly Tally[]): number {
+export function pooledF1(tallies: readonly Tally[]): number {
   return 2 * sum(tallies, ({ right }) => right) / (sum(tallies, ({ actual, said }) => actual + said) || 1);
 }
 
@@ -92,7 +92,7 @@ export function multilabelScores(
   });
   return {
     accuracy: mean(each.map(({ actual, said, right }) => +(right === actual && right === said))),
-    microF1: microF1(each),
-    macroF1: classes.size > 0 ? macroF1(classes.values()) : 0,
+    microF1: pooledF1(each),
+    macroF1: classes.size > 0 ? meanF1(classes.values()) : 0,
   };
 }
