@@ -1,4 +1,7 @@
+import { assertEquals } from "@std/assert";
+import { valuesOf } from "../../lib/gpu/memory.ts";
 import { attend, attentionProbabilities } from "../../lib/gpu/ops/attention.ts";
+import { tf } from "../../lib/gpu/tf.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { checkValue, checkWithGradient, random, tabulate } from "./support/check.ts";
 import * as exact from "./support/reference.ts";
@@ -23,6 +26,36 @@ const ATTENTION = {
   "past a block of rows": { queries: [137, 3], heads: 4, keyHeads: 2, size: 6, causal: true },
   "past a block of keys": { queries: [5], keys: [391], heads: 2, keyHeads: 2, size: 9 },
   "scores that would overflow": { queries: [6, 3], heads: 1, keyHeads: 1, size: 4, scale: 90 },
+  "a causal window": { queries: [90, 2, 7], heads: 2, keyHeads: 1, size: 3, causal: true, window: 5 },
+  "a window on a cache": {
+    queries: [1, 2],
+    keys: [70, 3],
+    heads: 2,
+    keyHeads: 2,
+    size: 4,
+    causal: true,
+    window: 9,
+  },
+  "a two-sided window": {
+    queries: [80, 1, 4],
+    heads: 2,
+    keyHeads: 2,
+    size: 3,
+    causal: true,
+    ahead: 3,
+    window: 7,
+  },
+  "a soft cap": { queries: [19, 3], heads: 4, keyHeads: 2, size: 5, scale: 2, cap: 1.5 },
+  "a cap in a window": {
+    queries: [21],
+    heads: 1,
+    keyHeads: 1,
+    size: 4,
+    causal: true,
+    window: 6,
+    scale: 3,
+    cap: 2,
+  },
 } as Record<
   string,
   {
@@ -33,6 +66,9 @@ const ATTENTION = {
     size: number;
     causal?: true;
     scale?: number;
+    window?: number;
+    ahead?: number;
+    cap?: number;
   }
 >;
 
@@ -43,7 +79,9 @@ testOnBackends("attention and its gradients match float64", async () => {
     const layout = {
       queryOffsets: offsets(queries),
       keyOffsets: offsets(keys),
-      visible: causal && Int32Array.from(seen),
+      visible: causal && Int32Array.from(seen, (count) => count + (settings.ahead ?? 0)),
+      window: settings.window,
+      cap: settings.cap,
       heads,
       keyHeads,
       scale,
@@ -57,6 +95,16 @@ testOnBackends("attention and its gradients match float64", async () => {
     );
   }
 });
+
+testOnBackends("keys outside every window are never read", async () => {
+  const shape = { heads: 1, keyHeads: 1, scale: 1, visible: Int32Array.of(300), window: 2 };
+  const layout = { queryOffsets: offsets([1]), keyOffsets: offsets([300]), ...shape };
+  const column = (last: number[]) => tf.tensor([...new Array(298).fill(NaN), ...last], [300, 1]);
+  const mean = await valuesOf(() =>
+    attend({ q: tf.ones([1, 1]), k: column([0, 0]), v: column([2, 5]) }, layout)
+  );
+  assertEquals([...mean], [3.5]);
+}, ["cpu", "webgpu"]);
 
 testOnBackends("attention probabilities are a softmax, with zeros on padding", async () => {
   const layout = {

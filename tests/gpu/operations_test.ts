@@ -113,17 +113,18 @@ testOnBackends("orthonormalising is Gram-Schmidt, and a dependent row becomes ze
 });
 
 testOnBackends("rotary embedding and its gradient match float64", async () => {
-  for (const [rows, heads, half] of [[1, 1, 1], [5, 3, 3], [347, 3, 33]]) {
+  for (const [rows, heads, half, headSize] of [[1, 1, 1, 2], [5, 3, 3, 6], [347, 3, 33, 66], [5, 3, 2, 23]]) {
     const angles = random("angles", [rows, half], -3, 3).values;
     const table = (f: (x: number) => number) => toTensor(tabulate([rows, half], (i) => f(angles[i])));
     await checkWithGradient(
       `${[rows, heads, half]}`,
-      { x: random("x", [rows, heads * 2 * half]) },
-      ({ x }) => rotate(x, { cosines: table(Math.cos), sines: table(Math.sin) }),
+      { x: random("x", [rows, heads * headSize]) },
+      ({ x }) => rotate(x, { cosines: table(Math.cos), sines: table(Math.sin), headSize }),
       ({ x }) =>
         exact.matrix(rows, x.shape[1], (row, j) => {
-          const angle = angles[row * half + j % half], at = row * x.shape[1] + j;
-          const partner = j % (2 * half) < half ? -x.values[at + half] : x.values[at - half];
+          const angle = angles[row * half + j % headSize % half], at = row * x.shape[1] + j;
+          if (j % headSize >= 2 * half) return x.values[at];
+          const partner = j % headSize < half ? -x.values[at + half] : x.values[at - half];
           return x.values[at] * Math.cos(angle) + partner * Math.sin(angle);
         }),
     );

@@ -4,6 +4,7 @@ import { PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { noise, stream } from "../../lib/gpu/noise.ts";
 import { linear } from "../../lib/gpu/ops/linear.ts";
 import { crossEntropy } from "../../lib/gpu/ops/loss.ts";
+import { softCap } from "../../lib/gpu/ops/soft_cap.ts";
 import { wordLosses } from "../../lib/gpu/ops/word_loss.ts";
 import { Tape } from "../../lib/gpu/tape.ts";
 import { type Tensor, tf } from "../../lib/gpu/tf.ts";
@@ -12,7 +13,7 @@ import { testOnBackends } from "../support/backends.ts";
 const draw = (name: string, ...shape: number[]) => noise(stream(0, name), shape);
 
 testOnBackends("the chunked word loss and its three gradients are those of all the logits", async () => {
-  for (const words of [5, 128, 389]) {
+  for (const [words, cap] of [[5], [128], [389], [389, 4]]) {
     const targets = Int32Array.of(0, words - 1, words >> 1, 0, 127 % words, 128 % words, 3);
     const results = (loss: (x: Tensor, weight: Tensor, bias: Tensor) => Tensor) =>
       [0, 1, 2, 3].map((pick) =>
@@ -25,9 +26,11 @@ testOnBackends("the chunked word loss and its three gradients are those of all t
         })
       );
     const wanted = await Promise.all(
-      results((x, weight, bias) => crossEntropy(linear(x, weight, bias), targets)),
+      results((x, weight, bias) => crossEntropy(softCap(linear(x, weight, bias), cap), targets)),
     );
-    const found = await Promise.all(results((x, weight, bias) => wordLosses(x, { weight, bias }, targets)));
+    const found = await Promise.all(
+      results((x, weight, bias) => wordLosses(x, { weight, bias }, targets, cap)),
+    );
     found.forEach((values, i) =>
       assertLess(relativeError(values, wanted[i]), 3e-6, `result ${i} of ${words} words`)
     );

@@ -3,6 +3,7 @@ import { defineKernel, type Kernel } from "../kernel.ts";
 import { withGradient } from "../tape.ts";
 import { type Tensor, tf } from "../tf.ts";
 import { takeRows } from "./rows.ts";
+import { capSlope, softCap } from "./soft_cap.ts";
 
 /** Which queries see which keys. Queries and keys may differ in number, as with a cache or a prefix. */
 export interface AttentionLayout {
@@ -11,11 +12,15 @@ export interface AttentionLayout {
   keyOffsets: Int32Array;
   /** How many leading keys of its sequence each query sees. All of them when absent. */
   visible?: Int32Array;
+  /** Of those, a query sees only the last so many. With a window, `visible` may run past the sequence's end. */
+  window?: number;
   heads: number;
   /** A divisor of `heads`; consecutive query heads share a key head. */
   keyHeads: number;
   /** What the scores are multiplied by, usually 1/√(head size). */
   scale: number;
+  /** Each scaled score s becomes cap · tanh(s / cap). */
+  cap?: number;
 }
 
 /** q is [queries, heads · size]; k and v are [keys, keyHeads · size]. */
@@ -24,6 +29,21 @@ export type AttentionInputs = { q: Tensor; k: Tensor; v: Tensor };
 /** The number of rows in the longest sequence. */
 export function longest(offsets: Int32Array): number {
   return offsets.reduce((most, offset, s) => s === 0 ? 0 : Math.max(most, offset - offsets[s - 1]), 0);
+}
+
+/** Each query sees the keys of its sequence from `starts[row]` up to `ends[row]`. */
+export function keyRanges(layout: AttentionLayout): { starts: Int32Array; ends: Int32Array } {
+  const { queryOffsets, keyOffsets, visible, window = Infinity } = layout;
+  const starts = new Int32Array(queryOffsets.at(-1)!), ends = new Int32Array(starts.length);
+  for (let s = 0; s + 1 < queryOffsets.length; s++) {
+    const keys = keyOffsets[s + 1] - keyOffsets[s];
+    for (let row = queryOffsets[s]; row < queryOffsets[s + 1]; row++) {
+      const reach = visible?.[row] ?? keys;
+      starts[row] = Math.max(0, reach - window);
+      ends[row] = Math.min(keys, reach);
+    }
+  }
+  return { starts, ends };
 }
 
 /** Moves rows between the packed form and [sequences, heads, longest, size]. Padding repeats row 0. */
@@ -62,28 +82,30 @@ class Padding {
 
 /** The padded tensors of one attention call, with the query heads of a group stacked as extra rows. */
 function padded({ q, k }: { q: Tensor; k: Tensor }, layout: AttentionLayout) {
-  const { queryOffsets, keyOffsets, visible, heads, keyHeads, scale } = layout;
+  const { queryOffsets, keyOffsets, heads, keyHeads, scale, cap } = layout;
   const queries = new Padding(queryOffsets),
     keys = new Padding(keyOffsets),
     sequences = queryOffsets.length - 1;
   const grouped = (x: Tensor): Tensor => tf.reshape(x, [sequences, keyHeads, -1, x.shape[3]!]);
   const byHead = (x: Tensor): Tensor => tf.reshape(x, [sequences, heads, queries.length, -1]);
 
-  const seen = new Int32Array(sequences * queries.length); // 0 for padding queries
-  for (let s = 0; s < sequences; s++) {
-    for (let row = queryOffsets[s]; row < queryOffsets[s + 1]; row++) {
-      seen[s * queries.length + row - queryOffsets[s]] = visible?.[row] ?? keyOffsets[s + 1] - keyOffsets[s];
+  const bound = (values: Int32Array): Tensor => {
+    const spread = new Int32Array(sequences * queries.length); // 0 for padding queries
+    for (let s = 0; s < sequences; s++) {
+      spread.set(values.subarray(queryOffsets[s], queryOffsets[s + 1]), s * queries.length);
     }
-  }
-  const limits = tf.tensor(seen, [sequences, 1, queries.length, 1], "int32");
-  const allowed = tf.cast(tf.less(tf.range(0, keys.length, 1, "int32"), limits), "float32");
+    const limits = tf.tensor(spread, [sequences, 1, queries.length, 1], "int32");
+    return tf.cast(tf.less(tf.range(0, keys.length, 1, "int32"), limits), "float32");
+  };
+  const { starts, ends } = keyRanges(layout);
+  const allowed = layout.window ? tf.tidy(() => tf.sub(bound(ends), bound(starts))) : bound(ends);
 
   const paddedQ = grouped(queries.pad(q, heads)), paddedK = keys.pad(k, keyHeads);
-  const probabilities = tf.tidy(() => {
-    const scores = tf.mul(byHead(tf.matMul(paddedQ, paddedK, false, true)), scale);
-    return tf.mul(tf.softmax(tf.add(scores, tf.mul(tf.sub(allowed, 1), 1e30))), allowed);
-  });
-  return { queries, keys, grouped, byHead, paddedQ, paddedK, probabilities };
+  const scores = (): Tensor => softCap(tf.mul(byHead(tf.matMul(paddedQ, paddedK, false, true)), scale), cap);
+  const probabilities = tf.tidy(() =>
+    tf.mul(tf.softmax(tf.add(scores(), tf.mul(tf.sub(allowed, 1), 1e30))), allowed)
+  );
+  return { queries, keys, grouped, byHead, paddedQ, paddedK, scores, probabilities };
 }
 
 /** softmax(scale · q·kᵀ)·v for each sequence and head, shaped like q. */
@@ -100,11 +122,15 @@ export const AttentionGradient: Kernel<AttentionInputs & { dy: Tensor }, Attenti
   defineKernel(
     "AttentionGradient",
     (inputs, layout) => {
-      const { queries, keys, grouped, byHead, paddedQ, paddedK, probabilities } = padded(inputs, layout);
+      const { queries, keys, grouped, byHead, paddedQ, paddedK, scores, probabilities } = padded(
+        inputs,
+        layout,
+      );
       const p = grouped(probabilities), dy = grouped(queries.pad(inputs.dy, layout.heads));
       const dScores = tf.tidy(() => {
         const dp = tf.matMul(dy, keys.pad(inputs.v, layout.keyHeads), false, true);
-        return tf.mul(tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true))), layout.scale);
+        const slopes = tf.mul(tf.mul(p, tf.sub(dp, tf.sum(tf.mul(p, dp), -1, true))), layout.scale);
+        return layout.cap ? tf.mul(slopes, capSlope(grouped(scores()), layout.cap)) : slopes;
       });
       return [
         queries.pack(byHead(tf.matMul(dScores, paddedK))),
@@ -115,15 +141,15 @@ export const AttentionGradient: Kernel<AttentionInputs & { dy: Tensor }, Attenti
   );
 
 function checkLayout({ q, k, v }: AttentionInputs, layout: AttentionLayout): void {
-  const { queryOffsets, keyOffsets, visible, heads, keyHeads } = layout, size = q.shape[1]! / heads;
+  const { queryOffsets, keyOffsets, visible, window, heads, keyHeads } = layout, size = q.shape[1]! / heads;
   let fits = queryOffsets.length === keyOffsets.length && queryOffsets[0] === 0 && keyOffsets[0] === 0 &&
     queryOffsets.at(-1) === q.shape[0] && keyOffsets.at(-1) === k.shape[0] && Number.isInteger(size) &&
     heads % keyHeads === 0 && k.shape[1] === keyHeads * size && tf.util.arraysEqual(k.shape, v.shape);
   for (let s = 0; fits && s + 1 < keyOffsets.length; s++) {
     const keys = keyOffsets[s + 1] - keyOffsets[s];
-    fits = keys > 0 && queryOffsets[s + 1] >= queryOffsets[s];
+    fits = keys > 0 && (window ?? 1) >= 1 && queryOffsets[s + 1] >= queryOffsets[s];
     for (let row = queryOffsets[s]; visible && row < queryOffsets[s + 1]; row++) {
-      fits &&= visible[row] >= 1 && visible[row] <= keys;
+      fits &&= visible[row] >= 1 && visible[row] < keys + (window ?? 1);
     }
   }
   if (!fits) {

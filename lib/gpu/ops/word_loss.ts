@@ -6,6 +6,7 @@ import { type Tensor, tf } from "../tf.ts";
 import { Linear, LinearInputGradient, LinearWeightGradient, product } from "./linear.ts";
 import { CrossEntropy } from "./loss.ts";
 import { AddRows, checkIndices, SliceRows, TakeRows } from "./rows.ts";
+import { capSlope, softCap } from "./soft_cap.ts";
 
 /** The vocabulary is read in about this many chunks, each a multiple of so many words. */
 const CHUNKS = 32, CHUNK_UNIT = 128;
@@ -27,19 +28,23 @@ export function chunksOf(vocabulary: number): [first: number, count: number][] {
 /**
  * For the logits of the words from `first` on, and each row's target in the whole vocabulary, it gives three things:
  * ln Σ exp of each row, [rows, 1]; −log p of the target within the chunk, or 0 if it is not there, [rows, 1]; and with
- * `others` the softmax with the target's entry zeroed, which may take the buffer of `logits`.
+ * `others` the softmax with the target's entry zeroed, which may take the buffer of `logits`. With `cap` the
+ * logits are soft-capped first, and `others` is multiplied by the cap's slope.
  */
 export const ChunkSoftmax: Kernel<
   { logits: Tensor; targets: Tensor },
-  { first: number; others: boolean },
+  { first: number; others: boolean; cap?: number },
   Tensor[]
-> = defineKernel("ChunkSoftmax", ({ logits, targets }, { first, others }) => {
+> = defineKernel("ChunkSoftmax", ({ logits: raw, targets }, { first, others, cap }) => {
+  const logits = softCap(raw, cap);
   const words = tf.range(first, first + logits.shape[1]!, 1, "int32");
   const chosen = tf.cast(tf.equal(tf.reshape(targets, [-1, 1]), words), "float32");
   const top = tf.max(logits, 1, true), shifted = tf.sub(logits, top), terms = tf.exp(shifted);
   const total = tf.sum(terms, 1, true), log = tf.log(total);
   const within = tf.sum(tf.mul(chosen, tf.sub(log, shifted)), 1, true);
-  return [tf.add(top, log), within, ...others ? [tf.mul(tf.div(terms, total), tf.sub(1, chosen))] : []];
+  if (!others) return [tf.add(top, log), within];
+  const rest = tf.mul(tf.div(terms, total), tf.sub(1, chosen));
+  return [tf.add(top, log), within, cap ? tf.mul(rest, capSlope(logits, cap)) : rest];
 });
 
 /** The table that scores words: [vocabulary, width], and perhaps [vocabulary]. */
@@ -66,6 +71,7 @@ function scan(
   shape: number[],
   targets: Int32Array,
   wantsMean: boolean,
+  cap?: number,
 ): { losses: Tensor; logSum: Tensor; mean?: Tensor } {
   const rounded = roundsProducts(shape), targetTensor = tf.tensor1d(targets, "int32"), logSums: Tensor[] = [];
   // `mean` is kept divided by exp(top), where top is the largest of the chunks' sums so far.
@@ -76,6 +82,7 @@ function scan(
       const [logSum, own, others] = ChunkSoftmax({ logits, targets: targetTensor }, {
         first,
         others: wantsMean,
+        cap,
       });
       const within = sums.within ? tf.add(sums.within, own) : own;
       if (!wantsMean) return { logSum, within };
@@ -103,9 +110,10 @@ export function chunkedWordLosses(
   read: ChunkReader,
   shape: number[],
   targets: Int32Array,
+  cap?: number,
 ): Tensor {
   checkIndices(targets, shape[0], "word");
-  return untaped(() => tf.tidy(() => scan(x, read, shape, targets, false).losses));
+  return untaped(() => tf.tidy(() => scan(x, read, shape, targets, false, cap).losses));
 }
 
 /** The gradients of a table, for which each chunk's logits are computed again. `miss` is dy·(p(target) − 1). */
@@ -114,6 +122,7 @@ function tableGradients(
   { dy, miss }: Record<"dy" | "miss", Tensor>,
   targets: Int32Array,
   rounded: boolean,
+  cap?: number,
 ): WordTable {
   const [words, width] = table.weight.shape as number[], targetTensor = tf.tensor1d(targets, "int32");
   const added = (base: Tensor | undefined, values: Tensor, rows: Int32Array): Tensor =>
@@ -125,7 +134,7 @@ function tableGradients(
   for (const [first, count] of chunksOf(words)) {
     const next = tf.tidy(() => {
       const logits = product(Linear, { x, ...slicesOf(table as WordTable)(first, count) }, { rounded });
-      const [own, , others] = ChunkSoftmax({ logits, targets: targetTensor }, { first, others: true });
+      const [own, , others] = ChunkSoftmax({ logits, targets: targetTensor }, { first, others: true, cap });
       const slopes = tf.mul(others, tf.mul(dy, tf.exp(tf.sub(own, logSum))));
       const rows = new Int32Array(count).map((_, i) => first + i);
       return {
@@ -143,21 +152,33 @@ function tableGradients(
   return { weight: sums.weight, bias: sums.bias && tf.reshape(sums.bias, [-1]) };
 }
 
-/** −log softmax(x·Wᵀ + b)[target] for each row: [rows, 1]. */
-export function wordLosses(x: Tensor, { weight, bias }: WordTable, targets: Int32Array): Tensor {
+/** −log softmax(x·Wᵀ + b)[target] for each row, [rows, 1], with the logits soft-capped at `cap`. */
+export function wordLosses(
+  x: Tensor,
+  { weight, bias }: WordTable,
+  targets: Int32Array,
+  cap?: number,
+): Tensor {
   checkIndices(targets, weight.shape[0], "word");
   const rounded = roundsProducts(weight.shape), wantsMean = needsGradient(x);
   return tf.tidy(() => {
     const { losses, logSum, mean } = untaped(() =>
-      tf.tidy(() => scan(x, slicesOf({ weight, bias }), weight.shape, targets, wantsMean))
+      tf.tidy(() => scan(x, slicesOf({ weight, bias }), weight.shape, targets, wantsMean, cap))
     );
     return withGradient({ x, weight, bias }, () => losses, (wanted) => ({
-      save: { losses, mean, weight, ...(wanted.weight || wanted.bias) && { x, bias, logSum } },
+      save: {
+        losses,
+        mean,
+        weight,
+        ...cap && { logSum },
+        ...(wanted.weight || wanted.bias) && { x, bias, logSum },
+      },
       backward(dy, { losses, mean, ...saved }) {
         // p − 1 is taken from the loss, since it is lost to rounding where p is near 1.
-        const shortfall = tf.expm1(tf.neg(losses));
+        const missing = tf.expm1(tf.neg(losses));
+        const shortfall = cap ? tf.mul(missing, capSlope(tf.sub(saved.logSum, losses), cap)) : missing;
         return {
-          ...saved.x && tableGradients(saved, { dy, miss: tf.mul(dy, shortfall) }, targets, rounded),
+          ...saved.x && tableGradients(saved, { dy, miss: tf.mul(dy, shortfall) }, targets, rounded, cap),
           x: wanted.x &&
             tf.mul(dy, tf.add(mean, tf.mul(shortfall, TakeRows({ x: saved.weight }, { rows: targets })))),
         };

@@ -140,19 +140,23 @@ function checkAttention(size: number, causal: boolean) {
   const [q, dy] = [draw(rows * heads * size), draw(rows * heads * size)];
   const [k, v] = [draw(rows * keyHeads * size), draw(rows * keyHeads * size)];
   const visible = lengths.flatMap((length) => Array.from({ length }, (_, t) => causal ? t + 1 : length));
+  const starts = visible.map((end) => causal && size % 2 ? Math.max(0, end - 4) : 0),
+    cap = size % 3 ? 0 : 1.5;
   const [y, dq, dk, dv] = [q, q, k, v].map(({ length }) => new Float64Array(length));
   for (let row = 0; row < rows; row++) {
     for (let head = 0; head < heads; head++) {
       const first = offsets.findLast((offset) => offset <= row)!, at = (row * heads + head) * size;
       const keys = Array.from(
-        { length: visible[row] },
-        (_, t) => ((first + t) * keyHeads + (head >> 1)) * size,
+        { length: visible[row] - starts[row] },
+        (_, t) => ((first + starts[row] + t) * keyHeads + (head >> 1)) * size,
       );
-      const p = softmaxOf(keys.map((key) => scale * sum(size, (j) => q[at + j] * k[key + j])));
+      const scores = keys.map((key) => scale * sum(size, (j) => q[at + j] * k[key + j]));
+      const p = softmaxOf(cap ? scores.map((score) => cap * Math.tanh(score / cap)) : scores);
       const dp = keys.map((key) => sum(size, (j) => dy[at + j] * v[key + j])),
         mean = sum(p.length, (t) => p[t] * dp[t]);
       keys.forEach((key, t) => {
-        for (let j = 0, slope = scale * p[t] * (dp[t] - mean); j < size; j++) {
+        const slope = scale * p[t] * (dp[t] - mean) / (cap ? Math.cosh(scores[t] / cap) ** 2 : 1);
+        for (let j = 0; j < size; j++) {
           y[at + j] += p[t] * v[key + j], dv[key + j] += p[t] * dy[at + j];
           dq[at + j] += slope * k[key + j], dk[key + j] += slope * q[at + j];
         }
@@ -165,11 +169,13 @@ function checkAttention(size: number, causal: boolean) {
     v,
     whole(offsets),
     whole(offsets),
-    causal ? whole(visible) : 0,
+    whole(starts),
+    whole(visible),
     heads,
     keyHeads,
     size,
     scale,
+    cap,
     11,
   ];
   const found = [blank(q.length), blank(q.length), blank(k.length, 0), blank(v.length, 0)];
@@ -251,7 +257,7 @@ function checkRows(width: number) {
   run("crossEntropy", rows, x, targets, width, short);
   expect("crossEntropy", short, (row) => -Math.log(softmaxOf(rowOf(x, row * width))[targets[row]]));
   const within = blank(rows), shifted = whole([7, width + 6, 6, width + 7, 7 + (width >> 1)]);
-  run("chunkSoftmax", rows, x, shifted, 7, width, short, within, out);
+  run("chunkSoftmax", rows, x, shifted, 7, width, 0, short, within, out);
   expect("a chunk's sums", short, (row) => Math.log(sum(width, (j) => Math.exp(x[row * width + j]))));
   expect(
     "a chunk's losses",
@@ -307,7 +313,7 @@ function checkRows(width: number) {
     );
   }
   const [pairs, turned, products] = [draw(4 * size), blank(4 * size), blank(2 * size)];
-  run("rotate", rows, pairs, x, dy, 2, width, -1, turned);
+  run("rotate", rows, pairs, x, dy, 2, 2 * width, width, -1, turned);
   expect("rotate", turned, (at) => {
     const angle = Math.floor(at / (4 * width)) * width + at % width, side = at % (2 * width) < width ? 1 : -1;
     return pairs[at] * x[angle] + side * pairs[at + side * width] * dy[angle];

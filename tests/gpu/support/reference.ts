@@ -66,12 +66,15 @@ export function attention({ q, k, v }: Record<string, Array64>, layout: Attentio
   for (let s = 0; s + 1 < queryOffsets.length; s++) {
     for (let row = queryOffsets[s]; row < queryOffsets[s + 1]; row++) {
       for (let head = 0; head < heads; head++) {
-        const at = (row * heads + head) * size, keys = visible?.[row] ?? keyOffsets[s + 1] - keyOffsets[s];
+        const at = (row * heads + head) * size, all = keyOffsets[s + 1] - keyOffsets[s];
+        const reach = visible?.[row] ?? all, first = Math.max(0, reach - (layout.window ?? reach));
+        const keys = Math.min(reach, all) - first, { cap } = layout;
+        const capped = (score: number) => cap ? cap * Math.tanh(score / cap) : score;
         const keyAt = (j: number) =>
-          ((keyOffsets[s] + j) * keyHeads + Math.floor(head * keyHeads / heads)) * size;
+          ((keyOffsets[s] + first + j) * keyHeads + Math.floor(head * keyHeads / heads)) * size;
         const scores = tabulate(
           [keys],
-          (j) => scale * sum(size, (d) => q.values[at + d] * k.values[keyAt(j) + d]),
+          (j) => capped(scale * sum(size, (d) => q.values[at + d] * k.values[keyAt(j) + d])),
         );
         const total = logSumExp(scores.values),
           weights = scores.values.map((score) => Math.exp(score - total));

@@ -85,6 +85,27 @@ export function exp(input: v128): v128 {
   return v128.andnot(f32x4.mul(p, i32x4.shl(shifted, 23)), f32x4.lt(x, constant(COMMON, 2)));
 }
 
+/** out = cap·tanh(x / cap) */
+export function softCap(x: usize, count: i32, cap: f32, out: usize): void {
+  for (let i = 0; i < count; i += 4) {
+    const fall = exp(f32x4.mul(read(x, i), f32x4.splat(-2 / cap)));
+    write(
+      out,
+      i,
+      count,
+      f32x4.mul(f32x4.div(f32x4.sub(one(), fall), f32x4.add(one(), fall)), f32x4.splat(cap)),
+    );
+  }
+}
+
+/** Multiplies `slopes` by the slope of {@link softCap}, given its results. */
+export function throughCap(capped: usize, count: i32, cap: f32, slopes: usize): void {
+  for (let i = 0; i < count; i += 4) {
+    const share = f32x4.div(read(capped, i), f32x4.splat(cap));
+    write(slopes, i, count, f32x4.mul(read(slopes, i), f32x4.sub(one(), f32x4.mul(share, share))));
+  }
+}
+
 /** Σ a·b, summed in blocks so that rounding does not grow with the length. */
 export function dot(a: usize, b: usize, count: i32): f32 {
   let sum: f64 = 0;

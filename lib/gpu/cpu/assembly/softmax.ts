@@ -1,4 +1,4 @@
-import { at, exp, firstLanes, read, total, write, zero } from "./lanes";
+import { at, exp, firstLanes, read, softCap, throughCap, total, write, zero } from "./lanes";
 
 function largest(x: usize, count: i32): f32 {
   const first = v128.load32_splat(x);
@@ -62,17 +62,20 @@ export function crossEntropyGradient(
 /** The kernel ChunkSoftmax of ../../ops/word_loss.ts. `others` may be null, or the logits themselves. */
 // deno-fmt-ignore
 export function chunkSoftmax(
-  from: i32, to: i32, _: usize, logits: usize, targets: usize, first: i32, width: i32,
+  from: i32, to: i32, scratch: usize, logits: usize, targets: usize, first: i32, width: i32, cap: f32,
   logSums: usize, within: usize, others: usize,
 ): void {
   for (let i = from; i < to; i++) {
-    const row = at(logits, i * width), out = others ? at(others, i * width) : 0, top = largest(row, width);
+    if (cap) softCap(at(logits, i * width), width, cap, scratch);
+    const row = cap ? scratch : at(logits, i * width);
+    const out = others ? at(others, i * width) : 0, top = largest(row, width);
     const target = load<i32>(at(targets, i)) - first, inside = target >= 0 && target < width;
     const chosen: f32 = inside ? load<f32>(at(row, target)) : 0, sum = exponentials(row, width, top, out);
     store<f32>(at(logSums, i), <f32> (Math.log(sum) + top));
     store<f32>(at(within, i), inside ? <f32> (Math.log(sum) + (<f64> top - chosen)) : 0);
     const factor = f32x4.splat(<f32> (1 / sum));
     for (let j = 0; out && j < width; j += 4) write(out, j, width, f32x4.mul(read(out, j), factor));
+    if (out && cap) throughCap(row, width, cap, out);
     if (out && inside) store<f32>(at(out, target), 0);
   }
 }

@@ -8,6 +8,7 @@ import {
   AttentionGradient,
   type AttentionInputs,
   type AttentionLayout,
+  keyRanges,
   longest,
 } from "../../ops/attention.ts";
 import { DiagonalProduct } from "../../ops/blocks.ts";
@@ -51,14 +52,15 @@ function attention(
   layout: AttentionLayout,
   results: number[],
 ): void {
-  const { queryOffsets, keyOffsets, visible, heads, keyHeads, scale } = layout;
+  const { queryOffsets, keyOffsets, visible, heads, keyHeads, scale, cap = 0 } = layout;
+  const { starts, ends } = keyRanges(layout), room = Math.floor(ATTENTION_FLOATS / (cap ? 3 : 2));
   const keys = longest(keyOffsets), size = q.shape[1]! / heads, tasks = (queryOffsets.length - 1) * keyHeads;
-  const blockRows = Math.min(visible ? 72 : 144, Math.floor(ATTENTION_FLOATS / (2 * (keys + ROW_PADDING))));
+  const blockRows = Math.min(visible ? 72 : 144, Math.floor(room / (keys + ROW_PADDING)));
   if (blockRows === 0) {
-    throw new RangeError(`Cannot attend to ${keys} keys: the limit is ${ATTENTION_FLOATS / 2 - ROW_PADDING}`);
+    throw new RangeError(`Cannot attend to ${keys} keys: the limit is ${room - ROW_PADDING}`);
   }
   const grain = Math.ceil(2 ** 17 * tasks / (q.size * keys));
-  cpu.withIndices([queryOffsets, keyOffsets, visible], (...indices) => {
+  cpu.withIndices([queryOffsets, keyOffsets, starts, ends], (...indices) => {
     const tensors = [cpu.at(q), cpu.at(k), cpu.at(v)];
     cpu.pool.run(
       "attention",
@@ -70,6 +72,7 @@ function attention(
       keyHeads,
       size,
       scale,
+      cap,
       blockRows,
       ...results,
     );
@@ -157,7 +160,7 @@ export function registerFusedKernels(): void {
     return [dq, dk, dv];
   });
 
-  register(Rotate, ({ x, cosines, sines }, { sign }, cpu) => {
+  register(Rotate, ({ x, cosines, sines }, { sign, headSize }, cpu) => {
     const [rows, width] = x.shape as [number, number], half = cosines.shape[1]!, out = cpu.empty(x.shape);
     const tensors = [cpu.at(x), cpu.at(cosines), cpu.at(sines)];
     cpu.pool.run(
@@ -165,7 +168,8 @@ export function registerFusedKernels(): void {
       rows,
       4 * rowsPerTask(width),
       ...tensors,
-      width / half / 2,
+      width / headSize,
+      headSize,
       half,
       sign,
       cpu.at(out),
@@ -204,7 +208,7 @@ export function registerFusedKernels(): void {
     return out;
   });
 
-  register(ChunkSoftmax, ({ logits, targets }, { first, others }, cpu) => {
+  register(ChunkSoftmax, ({ logits, targets }, { first, others, cap = 0 }, cpu) => {
     const [rows, width] = logits.shape as [number, number],
       inputs = [cpu.at(logits), cpu.integersAt(targets)];
     commonSize(rows, targets);
@@ -216,6 +220,7 @@ export function registerFusedKernels(): void {
       ...inputs,
       first,
       width,
+      cap,
       cpu.at(out[0]),
       cpu.at(out[1]),
       cpu.at(out[2]),

@@ -7,6 +7,7 @@ import {
   AttentionGradient,
   type AttentionInputs,
   type AttentionLayout,
+  keyRanges,
 } from "../../ops/attention.ts";
 import { GROUP_REDUCTIONS, type Settings, type Shader } from "../shader.ts";
 import { register } from "./register.ts";
@@ -23,6 +24,15 @@ const HELPERS = `
   ${GROUP_REDUCTIONS}
   ${dot("similarity", "q", "k")}
   ${dot("pull", "dy", "v")}
+  fn score_of(query: u32, key: u32) -> f32 {
+    let score = p.scale * similarity(query, key);
+    if (p.cap == 0.0) { return score; }
+    return p.cap * tanh(clamp(score / p.cap, -15.0, 15.0));
+  }
+  fn slope_at(score: f32) -> f32 {
+    if (p.cap == 0.0) { return p.scale; }
+    return p.scale * (1.0 - score * score / (p.cap * p.cap));
+  }
   var<workgroup> weights: array<vec2f, LANES>;`;
 
 /** Adds the block's partners, weighted by one component of `weights`, to this workgroup's part of `out`. */
@@ -44,7 +54,7 @@ const KEY = "(start + j) * p.key_heads + group % p.heads / (p.heads / p.key_head
 const byQuery = (gradient: boolean): Shader => ({
   name: gradient ? "attentionQueryGradient" : "attention",
   per: "group",
-  floats: ["scale"],
+  floats: ["scale", "cap"],
   helpers: HELPERS,
   main: `
     let start = spans(group / p.heads * 2u);
@@ -52,7 +62,7 @@ const byQuery = (gradient: boolean): Shader => ({
     var own_most = LOWEST;
     var own = vec2f();
     for (var j = lane; j < count; j += LANES) {
-      let score = p.scale * similarity(group, ${KEY});
+      let score = score_of(group, ${KEY});
       let higher = max(own_most, score);
       own = own * exp(own_most - higher) + exp(score - higher) * vec2f(1.0, ${
     gradient ? `pull(group, ${KEY})` : "0.0"
@@ -72,8 +82,11 @@ const byQuery = (gradient: boolean): Shader => ({
     for (var done = 0u; done < count; done += LANES) {
       if (done + lane < count) {
         let j = done + lane;
-        let probability = exp(p.scale * similarity(group, ${KEY}) - most) / total;
-        weights[lane] = vec2f(probability ${gradient ? `* p.scale * (pull(group, ${KEY}) - mean)` : ""});
+        let score = score_of(group, ${KEY});
+        let probability = exp(score - most) / total;
+        weights[lane] = vec2f(probability ${
+    gradient ? `* slope_at(score) * (pull(group, ${KEY}) - mean)` : ""
+  });
       }
       workgroupBarrier();
       ${gather("out", "x", gradient ? "k" : "v", KEY)}
@@ -88,7 +101,7 @@ const QUERY = "(start + j / sharing) * p.heads + group % p.key_heads * sharing +
 const KEY_GRADIENTS: Shader = {
   name: "attentionKeyGradients",
   per: "group",
-  floats: ["scale"],
+  floats: ["scale", "cap"],
   helpers: HELPERS,
   main: `
     let row = group / p.key_heads;
@@ -102,9 +115,11 @@ const KEY_GRADIENTS: Shader = {
       if (done + lane < count) {
         let j = done + lane;
         let query = ${QUERY};
-        if (row < spans(query / p.heads * 2u) + spans(query / p.heads * 2u + 1u)) {
-          let probability = exp(p.scale * similarity(query, group) - totals(3u * query)) / totals(3u * query + 1u);
-          weights[lane] = probability * vec2f(p.scale * (pull(query, group) - totals(3u * query + 2u)), 1.0);
+        let first = spans(query / p.heads * 2u);
+        if (row >= first && row < first + spans(query / p.heads * 2u + 1u)) {
+          let score = score_of(query, group);
+          let probability = exp(score - totals(3u * query)) / totals(3u * query + 1u);
+          weights[lane] = probability * vec2f(slope_at(score) * (pull(query, group) - totals(3u * query + 2u)), 1.0);
         }
       }
       workgroupBarrier();
@@ -114,24 +129,31 @@ const KEY_GRADIENTS: Shader = {
     }`,
 };
 
-/** For each query, its first key and how many it sees; then for each key, its sequence's first query and their count. */
-function spansOf({ queryOffsets, keyOffsets, visible }: AttentionLayout): Int32Array {
-  const queries = queryOffsets.at(-1)!, spans = new Int32Array(2 * (queries + keyOffsets.at(-1)!));
+/** For each query, its first key and how many it sees; then for each key, a run of queries with all that see it. */
+function spansOf(layout: AttentionLayout): Int32Array {
+  const { queryOffsets, keyOffsets } = layout, { starts, ends } = keyRanges(layout);
+  const queries = starts.length, spans = new Int32Array(2 * (queries + keyOffsets.at(-1)!));
   for (let s = 0; s + 1 < queryOffsets.length; s++) {
-    for (let row = queryOffsets[s]; row < queryOffsets[s + 1]; row++) {
-      spans[2 * row] = keyOffsets[s];
-      spans[2 * row + 1] = visible?.[row] ?? keyOffsets[s + 1] - keyOffsets[s];
+    const [first, end] = queryOffsets.subarray(s), keys = keyOffsets[s + 1] - keyOffsets[s];
+    const at = (key: number): number => 2 * (queries + keyOffsets[s] + key);
+    for (let row = first; row < end; row++) {
+      spans[2 * row] = keyOffsets[s] + starts[row];
+      spans[2 * row + 1] = ends[row] - starts[row];
     }
-    for (let row = queries + keyOffsets[s]; row < queries + keyOffsets[s + 1]; row++) {
-      spans[2 * row] = queryOffsets[s];
-      spans[2 * row + 1] = queryOffsets[s + 1] - queryOffsets[s];
+    for (let key = 0, row = first; key < keys; key++) {
+      while (row < end && ends[row] <= key) row++;
+      spans[at(key)] = row;
+    }
+    for (let key = keys - 1, row = end; key >= 0; key--) {
+      while (row > first && starts[row - 1] > key) row--;
+      spans[at(key) + 1] = Math.max(0, row - spans[at(key)]);
     }
   }
   return spans;
 }
 
-function settingsOf({ q }: AttentionInputs, { heads, keyHeads, scale }: AttentionLayout): Settings {
-  return { heads, key_heads: keyHeads, scale, size: q.shape[1]! / heads, queries: q.shape[0] };
+function settingsOf({ q }: AttentionInputs, { heads, keyHeads, scale, cap = 0 }: AttentionLayout): Settings {
+  return { heads, key_heads: keyHeads, scale, cap, size: q.shape[1]! / heads, queries: q.shape[0] };
 }
 
 /** Registers the kernels. */

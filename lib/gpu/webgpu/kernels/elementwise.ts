@@ -96,10 +96,11 @@ const ROTATE: Shader = {
   per: "thread",
   floats: ["direction"],
   main: `
-    let angle = i / p.width * p.pairs + i % p.pairs;
+    let column = i % p.size;
+    let angle = i / p.width * p.pairs + column % p.pairs;
     var partner: f32;
-    if (i / p.pairs % 2u == 0u) { partner = -x(i + p.pairs); } else { partner = x(i - p.pairs); }
-    out[i] = x(i) * cosines(angle) + p.direction * partner * sines(angle);`,
+    if (column < p.pairs) { partner = -x(i + p.pairs); } else { partner = x(i - p.pairs); }
+    out[i] = select(x(i), x(i) * cosines(angle) + p.direction * partner * sines(angle), column < 2u * p.pairs);`,
 };
 
 /** Registers them. */
@@ -145,9 +146,9 @@ export function registerElementwise(): void {
     return out;
   });
 
-  register(Rotate, ({ x, cosines, sines }, { sign }, gpu) => {
+  register(Rotate, ({ x, cosines, sines }, { sign, headSize }, gpu) => {
     const out = gpu.empty(x.shape),
-      parameters = { width: x.shape[1]!, pairs: cosines.shape[1]!, direction: sign };
+      parameters = { width: x.shape[1]!, size: headSize, pairs: cosines.shape[1]!, direction: sign };
     gpu.run(ROTATE, { items: x.size, outputs: { out }, inputs: { x, cosines, sines }, parameters });
     return out;
   });

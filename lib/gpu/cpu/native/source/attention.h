@@ -18,25 +18,27 @@ static void multiply(idx m, idx n, idx k, View a, View b, View c, float scale, b
           scratch);
 }
 
+// Query i sees the keys of its sequence from starts[i] up to ends[i]. A `cap` of 0 is none.
 // Forward when `dy` is null; otherwise `out` is dq, and the zeroed `dk` and `dv` are added to.
 KERNEL(attention) {
   const float *q = ARRAY, *k = ARRAY, *v = ARRAY;
-  const int32_t *query_offsets = ARRAY, *key_offsets = ARRAY, *visible = ARRAY;
+  const int32_t *query_offsets = ARRAY, *key_offsets = ARRAY, *starts = ARRAY, *ends = ARRAY;
   idx heads = WHOLE, key_heads = WHOLE, size = WHOLE;
-  float scale = REAL;
+  float scale = REAL, cap = REAL;
   idx block_rows = WHOLE;
   float *out = ARRAY, *dy = ARRAY, *dk = ARRAY, *dv = ARRAY;
 
   idx q_row = heads * size, k_row = key_heads * size, group = heads / key_heads;
   for (idx task = from; task < to; task++) {
     idx sequence = task / key_heads, key_head = task % key_heads;
-    idx k_at = key_offsets[sequence] * k_row + key_head * size, end = query_offsets[sequence + 1];
-    View keys = {k + k_at, k_row, 1}, values = {v + k_at, k_row, 1};
+    idx end = query_offsets[sequence + 1];
     for (idx first = query_offsets[sequence]; first < end; first += block_rows) {
-      idx rows = least(block_rows, end - first), count = visible ? 0 : key_offsets[sequence + 1] - key_offsets[sequence];
-      for (idx i = 0; visible && i < rows; i++) count = most(count, visible[first + i]);
+      idx rows = least(block_rows, end - first), low = starts[first], high = 0;
+      for (idx i = first; i < first + rows; i++) low = least(low, starts[i]), high = most(high, ends[i]);
+      idx count = high - low, k_at = (key_offsets[sequence] + low) * k_row + key_head * size;
+      View keys = {k + k_at, k_row, 1}, values = {v + k_at, k_row, 1};
       idx stride = (parts(count, 16) | 1) * 16; // an odd number of cache lines, so that rows share no cache set
-      float *p = scratch + PRODUCT_SCRATCH, *dp = p + rows * stride;
+      float *p = scratch + PRODUCT_SCRATCH, *dp = p + rows * stride, *capped = dp + rows * stride;
       View weights = {p, stride, 1}, slopes = {dp, stride, 1};
 
       for (idx head = key_head * group; head < (key_head + 1) * group; head++) {
@@ -44,9 +46,12 @@ KERNEL(attention) {
         View queries = {q + q_at, q_row, 1}, result = {out + q_at, q_row, 1};
         multiply(rows, count, size, queries, transposed(keys), weights, scale, false, scratch);
         for (idx i = 0; i < rows; i++) {
-          idx seen = visible ? visible[first + i] : count;
-          softmax(p + i * stride, seen, 1, p + i * stride);
-          copy(p + i * stride + seen, NULL, count - seen);
+          idx start = starts[first + i] - low, stop = ends[first + i] - low;
+          float *row = p + i * stride, *scores = cap > 0 ? capped + i * stride : row;
+          if (cap > 0) soft_cap(row, count, cap, scores);
+          softmax(scores + start, stop - start, 1, row + start);
+          copy(row, NULL, start);
+          copy(row + stop, NULL, count - stop);
         }
         if (!dy) {
           multiply(rows, size, count, weights, values, result, 1, false, scratch);
@@ -58,6 +63,7 @@ KERNEL(attention) {
         for (idx at = 0; at < rows * stride; at += stride) { // through the softmax: p ⊙ (dp − ⟨p, dp⟩)
           float mean = dot(p + at, dp + at, count);
           for (idx j = at; j < at + count; j += LANES) store(dp + j, load(p + j) * (load(dp + j) - mean));
+          if (cap > 0) through_cap(capped + at, count, cap, dp + at);
         }
         multiply(rows, size, count, slopes, keys, result, scale, false, scratch);
         multiply(count, size, rows, transposed(slopes), queries, (View){dk + k_at, k_row, 1}, scale, true, scratch);
@@ -67,12 +73,14 @@ KERNEL(attention) {
 }
 
 // Turns the pairs (j, j + half) of each head by the angles whose cosines and sines are given for each row.
+// The rest of the head's `size` columns are copied.
 KERNEL(rotate) {
   const float *x = ARRAY, *cosines = ARRAY, *sines = ARRAY;
-  idx heads = WHOLE, half = WHOLE;
+  idx heads = WHOLE, size = WHOLE, half = WHOLE;
   float sign = REAL, *out = ARRAY;
   for (idx i = from; i < to; i++) {
-    for (idx low = i * heads * 2 * half; low < (i + 1) * heads * 2 * half; low += 2 * half) {
+    for (idx low = i * heads * size; low < (i + 1) * heads * size; low += size) {
+      copy(out + low + 2 * half, x + low + 2 * half, size - 2 * half);
       for (idx j = 0, left = half; j < half; j += LANES, left -= LANES) {
         vec cosine = load_some(cosines + i * half + j, left), sine = load_some(sines + i * half + j, left) * sign;
         vec a = load_some(x + low + j, left), b = load_some(x + low + half + j, left);

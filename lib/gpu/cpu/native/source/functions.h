@@ -14,6 +14,22 @@ INLINE vec exponential(vec input) {
 
 INLINE vec sigmoid(vec x) { return 1 / (1 + exponential(-x)); }
 
+// out = cap·tanh(x / cap)
+INLINE void soft_cap(const float *x, idx count, float cap, float *out) {
+  for (idx i = 0; i < count; i += LANES) {
+    vec fall = exponential(load_some(x + i, count - i) * (-2 / cap));
+    store_some(out + i, count - i, (1 - fall) / (1 + fall) * cap);
+  }
+}
+
+// Multiplies `slopes` by the slope of soft_cap, given its results.
+INLINE void through_cap(const float *capped, idx count, float cap, float *slopes) {
+  for (idx i = 0; i < count; i += LANES) {
+    vec share = load_some(capped + i, count - i) / cap;
+    store_some(slopes + i, count - i, load_some(slopes + i, count - i) * (1 - share * share));
+  }
+}
+
 // ln x = e·ln 2 + 2·atanh((m − 1)/(m + 1)), for a positive x = m·2ᵉ with m in [√½, √2).
 INLINE vec logarithm(vec x) {
   ivec exponent = __builtin_bit_cast(ivec, bits_of(x) - 0x3f3504f3) >> 23;

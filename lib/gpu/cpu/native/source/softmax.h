@@ -61,15 +61,17 @@ KERNEL(chunkSoftmax) {
   const float *logits = ARRAY;
   const int32_t *targets = ARRAY;
   idx first = WHOLE, width = WHOLE;
-  float *log_sums = ARRAY, *within = ARRAY, *others = ARRAY;
+  float cap = REAL, *log_sums = ARRAY, *within = ARRAY, *others = ARRAY;
   for (idx i = from; i < to; i++) {
     idx target = targets[i] - first;
     bool inside = target >= 0 && target < width;
-    const float *row = logits + i * width, top = largest(row, width), chosen = inside ? row[target] : 0;
+    if (cap > 0) soft_cap(logits + i * width, width, cap, scratch);
+    const float *row = cap > 0 ? scratch : logits + i * width, top = largest(row, width), chosen = inside ? row[target] : 0;
     double sum = exponentials(row, width, top, others ? others + i * width : NULL), log = exact_logarithm(sum);
     log_sums[i] = (float)(log + top);
     within[i] = inside ? (float)(log + ((double)top - chosen)) : 0;
     if (others) scale_row(others + i * width, width, (float)(1 / sum));
+    if (others && cap > 0) through_cap(row, width, cap, others + i * width);
     if (others && inside) others[i * width + target] = 0;
   }
 }
