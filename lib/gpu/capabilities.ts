@@ -15,6 +15,10 @@ export interface Capabilities {
    * lookups widen the part that they read, and any other widens the whole of it for as long as it runs.
    */
   store?(format: StoredFormat, shape: number[], fill: (bytes: Uint8Array) => Promise<void>): Promise<Tensor>;
+  /** It is slow to read from, so a result is better worked on where it is. */
+  readonly isRemote?: boolean;
+  /** Sends small arrays to the device in one copy, ahead of the operations that would each send their own. */
+  foresee?(arrays: readonly (Int32Array | Float32Array)[]): void;
   /** Gives free memory back to the system. */
   trim?(): void;
 }

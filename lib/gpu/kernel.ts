@@ -8,6 +8,8 @@ export type Inputs = Record<string, Tensor | undefined>;
 export interface Kernel<In extends Inputs, Attrs, Out extends Tensor | Tensor[] = Tensor> {
   (inputs: In, attrs: Attrs): Out;
   readonly kernelName: string;
+  /** Its definition. It leaves its temporary tensors to the caller. */
+  portable(inputs: In, attrs: Attrs): Out;
 }
 
 /**
@@ -25,7 +27,7 @@ export function defineKernel<In extends Inputs, Attrs, Out extends Tensor | Tens
         ? tf.engine().runKernel<Out>(kernelName, inputs as tf.NamedTensorMap, attrs as tf.NamedAttrMap)
         : tf.tidy(() => portable(inputs, attrs))
     );
-  return Object.assign(run, { kernelName });
+  return Object.assign(run, { kernelName, portable });
 }
 
 /** Registers a backend's own version of a fused operation. */

@@ -13,6 +13,8 @@ export interface Stream {
   key0: number;
   key1: number;
   distribution: Distribution;
+  /** What the key was made of. It lets a backend send the keys of all of a seed's streams at once. */
+  origin?: { seed: number | string; name: string };
 }
 
 /** The "lowbias32" permutation of 32-bit integers. */
@@ -30,7 +32,7 @@ export function stream(seed: number | string, name: string, distribution: Distri
     key0 = mix(key0 ^ text.charCodeAt(i)) + key1 | 0;
     key1 = mix(key1 + key0 | 0);
   }
-  return { key0, key1, distribution };
+  return { key0, key1, distribution, origin: { seed, name } };
 }
 
 // deno-fmt-ignore
@@ -66,6 +68,8 @@ export interface NoiseAttrs extends Stream {
   overwrite?: boolean;
   /** The result serves one pass. A backend may then draw the noise inside the product that reads it, and copy nothing. */
   transient?: boolean;
+  /** The shape is a weight's, and not a batch's, so a kernel that is compiled for it will serve again. */
+  fixedShape?: boolean;
 }
 
 /** base + scale · z, with a base of zero if there is none. */

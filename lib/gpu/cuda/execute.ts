@@ -6,14 +6,35 @@ import type { Attribute, NodeBackend } from "./package.ts";
 export const TENSORFLOW = "tensorflow";
 
 /** Values of `TF_DataType`. */
-export const FLOAT = 1, INT32 = 3, INT64 = 9, UINT32 = 22;
+export const FLOAT = 1,
+  INT32 = 3,
+  UINT8 = 4,
+  INT8 = 6,
+  INT64 = 9,
+  BOOL = 10,
+  BFLOAT16 = 14,
+  HALF = 19,
+  UINT32 = 22;
 
-const TYPE_ATTRIBUTE = 4;
+/** Values of `TF_AttrType`. */
+export const INT_ATTRIBUTE = 1, FLOAT_ATTRIBUTE = 2, BOOL_ATTRIBUTE = 3, TYPE_ATTRIBUTE = 4;
 
-/** Runs one operation. The types of its inputs are inferred; `types` gives any others, as in `{ DstT: FLOAT }`. */
-export function execute(name: string, inputs: tf.TensorInfo[], types: Record<string, number> = {}): Tensor {
-  const attributes = Object.entries(types).map(([name, value]) => ({ name, type: TYPE_ATTRIBUTE, value }));
-  return (tf.backend() as NodeBackend).executeSingleOutput(name, attributes, inputs);
+/** Attributes that are flags, or `TF_DataType`s. */
+export function attributesOf(values: Record<string, number | boolean>): Attribute[] {
+  return Object.entries(values).map(([name, value]) => ({
+    name,
+    type: typeof value === "boolean" ? BOOL_ATTRIBUTE : TYPE_ATTRIBUTE,
+    value,
+  }));
+}
+
+/** Runs one operation. The types of its inputs are inferred; `attributes` gives any others, as in `{ DstT: FLOAT }`. */
+export function execute(
+  name: string,
+  inputs: tf.TensorInfo[],
+  attributes: Record<string, number | boolean> = {},
+): Tensor {
+  return (tf.backend() as NodeBackend).executeSingleOutput(name, attributesOf(attributes), inputs);
 }
 
 /** Converts to a `TF_DataType`. The result passes for int32 if TensorFlow.js has no such type: never read it. */
@@ -21,31 +42,17 @@ export function convert(x: tf.TensorInfo, type: number): Tensor {
   return execute("Cast", [x], { DstT: type });
 }
 
-/**
- * Lets tensors of different shapes share one entry of the backend, as they do on other backends. The package gives
- * each reshape its own, and the same bytes would be counted as live twice.
- */
-export function shareReshapedTensors(backend: NodeBackend): void {
-  const { binding } = backend;
-  backend.executeSingleOutput = (name, attributes, inputs) =>
-    backend.executeMultipleOutputs(name, attributes, inputs, 1)[0];
+/** The same bits, as another `TF_DataType`. */
+export function reinterpret(x: tf.TensorInfo, type: number): Tensor {
+  return execute("Bitcast", [x], { type });
+}
 
-  backend.executeMultipleOutputs = (name, attributes: Attribute[], inputs, count) => {
-    const temporary: number[] = [];
-    try {
-      const ids = backend.getInputTensorIds(inputs).map((id, i) => {
-        const { dataId, shape } = inputs[i];
-        if (!dataId || tf.util.arraysEqual(shape, backend.tensorMap.get(dataId).shape)) return id;
-        temporary.push(binding.createTensor([shape.length], INT32, Int32Array.from(shape)));
-        temporary.push(binding.executeOp("Reshape", [], [id, temporary.at(-1)!], 1)[0].id); // copies nothing
-        return temporary.at(-1)!;
-      });
-      return binding.executeOp(name, attributes, ids, count).map((handle) => {
-        const foreign = handle.dtype === UINT32 || handle.dtype === INT64;
-        return backend.createOutputTensor(foreign ? { ...handle, dtype: INT32 } : handle);
-      });
-    } finally {
-      for (const id of temporary) binding.deleteTensor(id);
-    }
-  };
+/** Whole numbers, such as a shape. */
+export function integers(...values: number[]): Tensor {
+  return tf.tensor1d(values, "int32");
+}
+
+/** Rows of `x`, of any type. */
+export function gatherRows(x: tf.TensorInfo, rows: Tensor): Tensor {
+  return execute("GatherV2", [x, rows, tf.scalar(0, "int32")]);
 }

@@ -8,6 +8,7 @@ import { TunebookError } from "../../base/errors.ts";
 import {
   ADDON,
   type Build,
+  CONTEXT_SYMBOL,
   folderOf,
   TENSORFLOW_VERSION,
   TFJS_VERSION,
@@ -89,7 +90,7 @@ export async function installCuda(build: Build, { onStep, signal }: InstallOptio
     const binding = join(source, "binding"), mended = join(scratch, "tfjs_backend.cc");
     await Deno.writeTextFile(
       mended,
-      reuseTensorIds(await Deno.readTextFile(join(binding, "tfjs_backend.cc"))),
+      exportContext(reuseTensorIds(await Deno.readTextFile(join(binding, "tfjs_backend.cc")))),
     );
     await run(compiler, [
       ...["-std=c++17", "-O2", "-w", "-shared", "-fPIC", "-DNAPI_VERSION=8", "-o", join(staged, ADDON)],
@@ -118,6 +119,14 @@ function reuseTensorIds(source: string): string {
   if (!source.includes(opening)) throw new Error("The addon's source has no InsertHandle to mend");
   const search = "while (tfe_handle_map_.count(next_tensor_id_ %= INT32_MAX)) next_tensor_id_++;";
   return source.replace(opening, `${opening} ${search}`);
+}
+
+/** The addon cannot define functions, and keeps the context in which it runs operations to itself. */
+function exportContext(source: string): string {
+  const made = "TFE_DeleteContextOptions(tfe_options);";
+  if (!source.includes(made)) throw new Error("The addon's source makes no context to export");
+  const exported = source.replace(made, `${made} ${CONTEXT_SYMBOL} = tfe_context_;`);
+  return `extern "C" { void *${CONTEXT_SYMBOL}; }\n${exported}`;
 }
 
 function failure(reason: string, cause?: unknown): TunebookError {

@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { cacheFolder } from "../../base/paths.ts";
 
+/** As under `optionalDependencies` in deno.json. Among its `imports`, `deno install` would fetch it for everybody. */
 export const TFJS_VERSION = "4.22.0";
 export const TENSORFLOW_VERSION = "2.20.0";
 
@@ -11,9 +12,13 @@ export type Build = "gpu" | "cpu";
 /** The addon's name in a build's folder. */
 export const ADDON = "tfjs_binding.node";
 
+/** What the addon exports as the installer changes it, and the number of that change. */
+export const CONTEXT_SYMBOL = "tunebook_context";
+const REVISION = 2;
+
 /** The folder of a build. It holds the versions in its name, so a newer Tunebook never loads an older build. */
 export function folderOf(build: Build): string {
-  return cacheFolder("cuda", `tfjs-${TFJS_VERSION}-tensorflow-${TENSORFLOW_VERSION}-${build}`);
+  return cacheFolder("cuda", `tfjs-${TFJS_VERSION}-tensorflow-${TENSORFLOW_VERSION}-r${REVISION}-${build}`);
 }
 
 export function isInstalled(build: Build): boolean {

@@ -1,77 +1,70 @@
-/** `noiseAt` in TensorFlow's operations. It works in uint32, as TensorFlow keeps int32 arithmetic on the host. */
-import type { NoiseAttrs } from "../noise.ts";
+/** `noiseAt` in TensorFlow's operations, compiled into one kernel. */
+import { type Distribution, INVERSE_ERF, type NoiseAttrs } from "../noise.ts";
 import { type Tensor, tf } from "../tf.ts";
-import { convert, execute, FLOAT, UINT32 } from "./execute.ts";
+import { convert, execute, FLOAT, gatherRows, integers, reinterpret, UINT32 } from "./execute.ts";
+import { fuse, paddedRows, roundedUp } from "./fusion.ts";
+import { keysOf } from "./noise_keys.ts";
 
-/** The entries drawn at once, which bounds the temporary tensors. */
-export const PIECE = 2 ** 20;
+/** A tensor of this many values is too large to pad, and is taken for a weight. */
+const LARGE = 2 ** 24;
 
-type Step = (x: Tensor) => Tensor;
+const word = (value: number): Tensor => reinterpret(tf.scalar(value | 0, "int32"), UINT32);
+const by = (name: string, x: Tensor, value: number): Tensor => execute(name, [x, word(value)]);
+const fold = (x: Tensor, shift: number): Tensor => execute("BitwiseXor", [x, by("RightShift", x, shift)]);
+const mix = (x: Tensor): Tensor =>
+  fold(by("Mul", fold(by("Mul", fold(x, 16), 0x7feb352d), 15), 0x846ca68b), 16);
 
-/** Applies the steps in turn, and frees each tensor as soon as the next is made. */
-function through(first: Tensor, ...steps: Step[]): Tensor {
-  return steps.reduce((x, step) => {
-    const next = tf.tidy(() => step(x));
-    x.dispose();
-    return next;
-  }, first);
+/** A float that is compiled in, where `tf.scalar` would make an argument. */
+const float = (value: number): Tensor =>
+  reinterpret(tf.scalar(new Int32Array(Float32Array.of(value).buffer)[0], "int32"), FLOAT);
+
+/** |z|, for Gaussian noise. */
+function magnitude(bits: Tensor): Tensor {
+  const tail = tf.mul(tf.add(convert(by("BitwiseAnd", bits, 0x7fffff), FLOAT), float(0.5)), float(2 ** -23));
+  const w = tf.neg(tf.log(tf.mul(tail, tf.sub(float(2), tail))));
+  const polynomial = (terms: readonly number[], x: Tensor): Tensor =>
+    terms.map(float).reduce((sum, term) => tf.add(tf.mul(sum, x), term));
+  const centre = polynomial(INVERSE_ERF.centre, tf.sub(w, float(2.5)));
+  const tails = polynomial(INVERSE_ERF.tails, tf.sub(tf.sqrt(w), float(3)));
+  const ratio = execute("SelectV2", [tf.less(w, float(5)), centre, tails]);
+  return tf.mul(tf.mul(tf.sub(float(1), tail), float(Math.SQRT2)), ratio);
 }
 
-const word = (value: number): Tensor => convert(tf.scalar(value | 0, "int32"), UINT32);
-const by = (name: string, value: number): Step => (x) => execute(name, [x, word(value)]);
-const fold = (shift: number): Step => (x) => execute("BitwiseXor", [x, by("RightShift", shift)(x)]);
-
-const MIX = [fold(16), by("Mul", 0x7feb352d), fold(15), by("Mul", 0x846ca68b), fold(16)];
-
-/** scale · |z|. The normal quantile of half the tail's chance is −|z|. */
-function magnitude(bits: Tensor, { distribution, scale }: NoiseAttrs): Tensor {
-  if (distribution === "rademacher") return tf.scalar(scale);
-  return through(
-    by("BitwiseAnd", 0x7fffff)(bits),
-    (x) => convert(x, FLOAT),
-    (x) => tf.add(x, 0.5),
-    (x) => tf.mul(x, 2 ** -24),
-    (x) => execute("Ndtri", [x]),
-    (x) => tf.mul(x, -scale),
+/** The entries at these int32 `indices` of the stream with this pair of `keys`. */
+function entries(indices: Tensor, keys: Tensor, distribution: Distribution): Tensor {
+  const [key0, key1] = tf.unstack(keys).map((key) => reinterpret(key, UINT32));
+  const bits = mix(
+    execute("BitwiseXor", [mix(execute("AddV2", [reinterpret(indices, UINT32), key0])), key1]),
   );
+  const size = reinterpret(distribution === "gaussian" ? magnitude(bits) : float(1), UINT32);
+  return reinterpret(execute("BitwiseXor", [size, by("BitwiseAnd", bits, 0x80000000)]), FLOAT); // flips the sign
 }
 
-/** Row r holds `width` entries of the stream from index `starts[r]`. */
-function draw(attrs: NoiseAttrs, starts: number[], width: number): Tensor {
-  const counters = tf.tidy(() => {
-    const first = Int32Array.from(starts, (start) => start + attrs.key0);
-    const columns = convert(tf.range(0, width, 1, "float32"), UINT32); // exact, as width ≤ PIECE
-    return execute("AddV2", [convert(tf.tensor(first, [starts.length, 1]), UINT32), columns]);
+/** base + scale · z in this `shape` or, with `rows`, for those rows of a table whose width it gives. */
+function draw(attrs: NoiseAttrs, shape: number[], given: { base?: Tensor; rows?: Tensor }): Tensor {
+  const { keys, row } = keysOf(attrs), { distribution } = attrs;
+  const table = tf.tensor1d(keys, "int32"), place = integers(2 * row, 2 * row + 1);
+  const inputs = { ...given, table, place, scale: tf.scalar(attrs.scale) };
+  return fuse("AddNoise", `${distribution} ${shape}`, inputs, ({ base, rows, table, place, scale }) => {
+    const count = tf.util.sizeFromShape(shape), range = tf.range(0, count, 1, "int32");
+    const indices = rows
+      ? tf.add(tf.mul(tf.reshape(rows, [-1, 1]), tf.scalar(count, "int32")), range)
+      : tf.reshape(range, shape);
+    const z = tf.mul(entries(indices, gatherRows(table, place), distribution), scale);
+    return base ? tf.add(base, z) : z;
   });
-  return through(
-    counters,
-    ...MIX,
-    by("BitwiseXor", attrs.key1),
-    ...MIX,
-    (bits) => { // the top bit flips the float's sign
-      const size = through(magnitude(bits, attrs), (x) => execute("Bitcast", [x], { type: UINT32 }));
-      return execute("BitwiseXor", [size, by("BitwiseAnd", 0x80000000)(bits)]);
-    },
-    (x) => execute("Bitcast", [x], { type: FLOAT }),
-    (x) => tf.reshape(x, [-1]),
-  );
 }
 
-/** base + scale · z. Only constants and row numbers come from the host. */
+/** base + scale · z. Only the keys, the scale and the row numbers come from the host. */
 export function addNoise({ base }: { base?: Tensor }, attrs: NoiseAttrs): Tensor {
-  const shape = [...attrs.shape], size = tf.util.sizeFromShape(shape), rows = [...attrs.rows ?? [0]];
+  const shape = [...attrs.shape], size = tf.util.sizeFromShape(shape), { rows } = attrs;
   if (size === 0) return tf.zeros(shape);
-  const width = size / rows.length, rowsAtOnce = Math.max(1, Math.floor(PIECE / width));
   return tf.tidy(() => {
-    const pieces: Tensor[] = [];
-    for (let r = 0; r < rows.length; r += rowsAtOnce) {
-      for (let column = 0; column < width; column += PIECE) {
-        const starts = rows.slice(r, r + rowsAtOnce).map((row) => row * width + column);
-        pieces.push(draw(attrs, starts, Math.min(PIECE, width - column)));
-      }
-    }
-    const z = tf.reshape(tf.concat(pieces), shape);
-    tf.dispose(pieces);
+    if (!rows && (attrs.fixedShape || size >= LARGE)) return draw(attrs, shape, { base });
+    const padded = rows
+      ? draw(attrs, [size / rows.length], { rows: paddedRows(rows) })
+      : draw(attrs, [roundedUp(size)], {});
+    const z = tf.reshape(tf.slice(padded, 0, rows?.length ?? size), shape);
     return base ? tf.add(base, z) : z;
   });
 }

@@ -6,6 +6,7 @@ import { createRequire } from "node:module";
 import { dirname, join, resolve } from "node:path";
 import util from "node:util";
 import { compileFunction } from "node:vm";
+import type { HostValues } from "../constants.ts";
 import { type Tensor, tf } from "../tf.ts";
 import { ADDON } from "./installation.ts";
 
@@ -26,7 +27,8 @@ export interface Handle {
 /** The native addon. */
 export interface Binding {
   executeOp(name: string, attributes: Attribute[], inputs: number[], outputs: number): Handle[];
-  createTensor(shape: number[], dtype: number, values: Int32Array): number;
+  createTensor(shape: number[], dtype: number, values: HostValues): number;
+  tensorDataSync(id: number): HostValues;
   deleteTensor(id: number): void;
   getNumOfTensors(): number;
 }
@@ -37,7 +39,6 @@ export interface NodeBackend extends tf.KernelBackend {
   isUsingGpuDevice: boolean;
   tensorMap: tf.DataStorage<Handle>;
   getInputTensorIds(tensors: tf.TensorInfo[]): number[];
-  createOutputTensor(handle: Handle): Tensor;
   executeSingleOutput(name: string, attributes: Attribute[], inputs: tf.TensorInfo[]): Tensor;
   executeMultipleOutputs(
     name: string,

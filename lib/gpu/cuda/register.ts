@@ -1,7 +1,13 @@
+import { join } from "node:path";
 import { tf } from "../tf.ts";
-import { shareReshapedTensors, TENSORFLOW } from "./execute.ts";
+import { TENSORFLOW } from "./execute.ts";
+import { startFusion, whyNotCompiled } from "./fusion.ts";
+import { Graph } from "./graph.ts";
+import { ADDON } from "./installation.ts";
 import { registerKernels } from "./kernels.ts";
+import { Operands } from "./operands.ts";
 import { loadPackage, type NodeBackend } from "./package.ts";
+import { keepStored } from "./stored.ts";
 
 export { TENSORFLOW };
 
@@ -16,11 +22,31 @@ const DEFAULTS: Record<string, string> = {
   CUDA_VISIBLE_DEVICES: "0",
 };
 
+/** The backend's `Device.warning`. */
+export function warning(): string | undefined {
+  const fault = whyNotCompiled();
+  return fault &&
+    `XLA could not compile for this device (${fault}), so noise and updates take many more launches. ` +
+      "Run `deno task install:cuda --force`, or try the webgpu backend.";
+}
+
+/** XLA logs through Abseil, which does not read `TF_CPP_MIN_LOG_LEVEL`. This is its `SetMinLogLevel`. */
+function quieten(folder: string): void {
+  const name = "_ZN4absl12lts_2025012714SetMinLogLevelENS0_18LogSeverityAtLeastE";
+  const { symbols } = Deno.dlopen(join(folder, ADDON), {
+    setLevel: { name, parameters: ["i32"], result: "void", optional: true },
+  });
+  symbols.setLevel?.(Number(Deno.env.get("TF_CPP_MIN_LOG_LEVEL")) || 0);
+}
+
 /** Loads the build in `folder` and registers it with TensorFlow.js. */
 export function registerCuda(folder: string): NodeBackend {
   for (const [name, value] of Object.entries(DEFAULTS)) if (!Deno.env.has(name)) Deno.env.set(name, value);
   const backend = loadPackage(folder);
-  shareReshapedTensors(backend);
+  quieten(folder);
+  const operands = new Operands(backend);
+  startFusion(operands, new Graph(folder));
+  keepStored(operands);
   registerKernels();
   tf.registerBackend(TENSORFLOW, () => backend, 0); // the lowest priority: it is used only when chosen
   return backend;

@@ -1,4 +1,5 @@
 /** Attention over packed sequences: the rows of all sequences end to end, with no padding. */
+import { capabilities } from "../capabilities.ts";
 import { defineKernel, type Kernel } from "../kernel.ts";
 import { withGradient } from "../tape.ts";
 import { type Tensor, tf } from "../tf.ts";
@@ -66,6 +67,11 @@ class Padding {
     }
   }
 
+  /** The arrays that it sends to the device. */
+  get indices(): Int32Array[] {
+    return [this.#sources, this.#places];
+  }
+
   pad(x: Tensor, heads: number): Tensor {
     return tf.transpose(tf.reshape(takeRows(x, this.#sources), [this.#sequences, this.length, heads, -1]), [
       0,
@@ -89,16 +95,22 @@ function padded({ q, k }: { q: Tensor; k: Tensor }, layout: AttentionLayout) {
   const grouped = (x: Tensor): Tensor => tf.reshape(x, [sequences, keyHeads, -1, x.shape[3]!]);
   const byHead = (x: Tensor): Tensor => tf.reshape(x, [sequences, heads, queries.length, -1]);
 
-  const bound = (values: Int32Array): Tensor => {
+  const spreadOf = (values: Int32Array): Int32Array => {
     const spread = new Int32Array(sequences * queries.length); // 0 for padding queries
     for (let s = 0; s < sequences; s++) {
       spread.set(values.subarray(queryOffsets[s], queryOffsets[s + 1]), s * queries.length);
     }
+    return spread;
+  };
+  const bound = (spread: Int32Array): Tensor => {
     const limits = tf.tensor(spread, [sequences, 1, queries.length, 1], "int32");
     return tf.cast(tf.less(tf.range(0, keys.length, 1, "int32"), limits), "float32");
   };
-  const { starts, ends } = keyRanges(layout);
-  const allowed = layout.window ? tf.tidy(() => tf.sub(bound(ends), bound(starts))) : bound(ends);
+  const ranges = keyRanges(layout),
+    ends = spreadOf(ranges.ends),
+    starts = layout.window ? spreadOf(ranges.starts) : undefined;
+  capabilities().foresee?.([...queries.indices, ...keys.indices, ends, ...starts ? [starts] : []]);
+  const allowed = starts ? tf.tidy(() => tf.sub(bound(ends), bound(starts))) : bound(ends);
 
   const paddedQ = grouped(queries.pad(q, heads)), paddedK = keys.pad(k, keyHeads);
   const scores = (): Tensor => softCap(tf.mul(byHead(tf.matMul(paddedQ, paddedK, false, true)), scale), cap);

@@ -8,14 +8,23 @@ export const TakeColumns: Kernel<{ x: Tensor; columns: Tensor }, object> = defin
   ({ x, columns }) => tf.gather(x, columns, 1),
 );
 
+/** The indices that {@link PutColumns} sends: where each column of its result is, with `values` beside `base`. */
+export function columnSources(width: number, columns: Int32Array): Int32Array {
+  const sources = Int32Array.from({ length: width }, (_, column) => column);
+  columns.forEach((column, c) => sources[column] = width + c);
+  return sources;
+}
+
 /** `base` with column `columns[c]` replaced by column c of `values`. With `overwrite` it may take its buffer. */
 export const PutColumns: Kernel<
   { base: Tensor; values: Tensor },
   { columns: Int32Array; overwrite?: boolean }
 > = defineKernel("PutColumns", ({ base, values }, { columns }) => {
-  const width = base.shape[1]!, sources = Int32Array.from({ length: width }, (_, column) => column);
-  columns.forEach((column, c) => sources[column] = width + c);
-  return tf.gather(tf.concat([base, values], 1), tf.tensor1d(sources, "int32"), 1);
+  return tf.gather(
+    tf.concat([base, values], 1),
+    tf.tensor1d(columnSources(base.shape[1]!, columns), "int32"),
+    1,
+  );
 });
 
 /** The given columns of a matrix. */

@@ -16,12 +16,14 @@ export class BufferPool {
   numBytesUsed = 0;
   numBytesAllocated = 0;
   readonly #device: GPUDevice;
+  readonly #bindingBytes: number;
   /** Longest idle first. Sizes and usages are copied here, as reading them from a buffer is a native call. */
   #spare: { buffer: GPUBuffer; size: number; usage: number; pending: boolean }[] = [];
   #trusted = new WeakSet<GPUBuffer>();
 
   constructor(device: GPUDevice) {
     this.#device = device;
+    this.#bindingBytes = device.limits.maxStorageBufferBindingSize;
   }
 
   /**
@@ -33,9 +35,10 @@ export class BufferPool {
     usage: number,
     hostWrites = (usage & GPUBufferUsage.STORAGE) === 0,
   ): GPUBuffer {
-    const size = Math.max(bytes, Math.min(sizeClass(bytes), this.#device.limits.maxStorageBufferBindingSize));
+    const size = Math.max(bytes, Math.min(sizeClass(bytes), this.#bindingBytes));
+    const most = Math.max(size, Math.min(1.25 * size, this.#bindingBytes));
     const index = this.#spare.findLastIndex((spare) =>
-      spare.size >= size && spare.size <= 1.25 * size && spare.usage === usage &&
+      spare.size >= size && spare.size <= most && spare.usage === usage &&
       !(hostWrites && spare.pending)
     );
     if (index >= 0) {

@@ -1,4 +1,5 @@
 /** Our compute shaders. Sizes are parameters, so each is compiled once and not once for each shape. */
+import { acrossWindows, type NarrowFormat, throughWindows, widening } from "./storage.ts";
 
 /** Threads in a workgroup. */
 export const LANES = 64;
@@ -26,6 +27,9 @@ export interface Binding {
   /** −1 when absent. Outputs come first. */
   slot: number;
   type: "f32" | "u32";
+  /** The bindings that its buffer is split among. */
+  windows: number;
+  format?: NarrowFormat;
 }
 
 /** A shader that is ready to run. */
@@ -34,37 +38,55 @@ export interface Pipeline {
   layout: GPUBindGroupLayout;
 }
 
-/** Compiles a shader for one pattern of bindings, of which the first `outputs` are written. */
+/**
+ * Compiles a shader for one pattern of bindings, of which the first `outputs` are written. A buffer that is split has
+ * `words` in each window but the last.
+ */
 export function compile(
   device: GPUDevice,
   { name, per, floats = [], helpers = "", main }: Shader,
   bindings: Binding[],
-  outputs: number,
-  parameters: string[],
+  { outputs, parameters, words }: { outputs: number; parameters: string[]; words: number },
 ): Pipeline {
-  const arrays: string[] = [], entries: GPUBindGroupLayoutEntry[] = [];
-  const lines = bindings.map(({ name, slot, type }, index) => {
-    let line = "";
-    if (slot === arrays.length) {
-      const writes = index < outputs;
-      arrays.push(writes ? name : `${name}_values`);
-      entries.push({
-        binding: slot,
-        visibility: GPUShaderStage.COMPUTE,
-        buffer: { type: writes ? "storage" : "read-only-storage" },
-      });
-      line = `@group(0) @binding(${slot}) var<storage, ${writes ? "read_write" : "read"}> ${
-        arrays[slot]
-      }: array<${type}>;`;
+  const slots: string[] = [], entries: GPUBindGroupLayoutEntry[] = [], lines: string[] = [];
+  const bind = (type: GPUBufferBindingType): string => {
+    entries.push({
+      binding: entries.length,
+      visibility: GPUShaderStage.COMPUTE,
+      buffer: { type, hasDynamicOffset: type === "uniform" },
+    });
+    return `@group(0) @binding(${entries.length - 1})`;
+  };
+  bindings.forEach(({ name, slot, type, windows, format }, index) => {
+    const writes = index < outputs;
+    if (slot === slots.length) {
+      slots.push(name);
+      const arrays = Array.from(
+        { length: windows },
+        (_, w) => writes && windows === 1 ? name : `${name}_${w}_of`,
+      );
+      for (const array of arrays) {
+        const place = bind(writes ? "storage" : "read-only-storage");
+        lines.push(`${place} var<storage, ${writes ? "read_write" : "read"}> ${array}: array<${type}>;`);
+      }
+      lines.push(acrossWindows(name, arrays, { type, words, writes }));
+      if (writes && windows > 1) [helpers, main] = [helpers, main].map((code) => throughWindows(code, name));
     }
-    if (index < outputs) return line;
-    return `${line} const has_${name} = ${slot >= 0};
-      fn ${name}(at: u32) -> ${type} { return ${slot >= 0 ? `${arrays[slot]}[at]` : `${type}()`}; }`;
+    if (writes) return;
+    // A constant of floats and one of integers share a buffer if their bits are the same.
+    const word = `${slots[slot]}_at`;
+    lines.push(
+      `const has_${name} = ${slot >= 0};`,
+      format
+        ? widening(name, word, format)
+        : `fn ${name}(at: u32) -> ${type} { return ${
+          slot >= 0 ? `bitcast<${type}>(${word}(at))` : `${type}()`
+        }; }`,
+    );
   });
-  entries.push({ binding: arrays.length, visibility: GPUShaderStage.COMPUTE, buffer: { type: "uniform" } });
   const code = `
     struct Parameters { ${parameters.map((name) => `${name}: ${floats.includes(name) ? "f32" : "u32"}`)} }
-    @group(0) @binding(${arrays.length}) var<uniform> p: Parameters;
+    ${bind("uniform")} var<uniform> p: Parameters;
     const LANES = ${LANES}u;
     ${lines.join("\n")}
     ${helpers}

@@ -98,7 +98,13 @@ export class LazyNoise extends LazyTensor {
   ): Tensor {
     return this.terms.reduce((base, { stream, weight }, index) => {
       const overwrite = index > 0 || attrs.overwrite;
-      const sum = AddNoise({ base }, { ...stream, ...attrs, scale: scale * weight, overwrite });
+      const sum = AddNoise({ base }, {
+        ...stream,
+        ...attrs,
+        scale: scale * weight,
+        overwrite,
+        fixedShape: !attrs.rows,
+      });
       if (index > 0) base!.dispose();
       return sum;
     }, start)!;

@@ -1,3 +1,4 @@
+import { capabilities } from "../../gpu/capabilities.ts";
 import { TakeRows, takeRows } from "../../gpu/ops/rows.ts";
 import type { Tape } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
@@ -55,9 +56,11 @@ export function recordingPass(
       if (!trainable.has(parameter)) return;
       const distinct = Int32Array.from(new Set(rows)),
         place = new Map([...distinct].map((row, i) => [row, i]));
+      const places = rows.map((row) => place.get(row)!);
+      capabilities().foresee?.([distinct, places]);
       const picked = TakeRows({ x: parameter.tensor }, { rows: distinct });
       tape.watch(picked, (values) => receive(parameter, new LazyStored(parameter.shape, values, distinct)));
-      return takeRows(picked, rows.map((row) => place.get(row)!));
+      return takeRows(picked, places);
     },
   });
 }

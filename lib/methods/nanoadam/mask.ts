@@ -1,5 +1,7 @@
 /** NanoAdam's mask I: two bytes for each selected entry, and what becomes of the moments when it changes. */
-import { valuesOf } from "../../gpu/memory.ts";
+import { capabilities } from "../../gpu/capabilities.ts";
+import { owned, valuesOf } from "../../gpu/memory.ts";
+import { CarryOver, SelectOffsets } from "../../gpu/ops/selection.ts";
 import { type Chunking, packOffsets, UnpackOffsets } from "../../gpu/ops/support.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Model } from "../../models/model.ts";
@@ -34,6 +36,15 @@ function carried(values: Float32Array, from: Int32Array, to: Int32Array): Float3
   return result;
 }
 
+/** One parameter's selection. `carry` names the moments that follow their entries. */
+interface Choice {
+  parameter: Parameter;
+  layout: Chunking;
+  largest: boolean;
+  scores: () => ScoreSource;
+  carry: string[];
+}
+
 /** A view of the mask in a run's state. */
 export class Mask {
   constructor(
@@ -60,26 +71,70 @@ export class Mask {
     scores: (parameter: Parameter) => ScoreSource,
     largest: boolean,
   ): Promise<void> {
-    const { state, options: { chunkSize, moments: rule } } = this, changes: (() => void)[] = [];
+    const { state, options: { moments: rule } } = this, next = new Map<string, Tensor>();
+    const changes: (() => void)[] = [];
+    using _ = { [Symbol.dispose]: () => tf.dispose([...next.values()]) };
     for (const parameter of this.sparse) {
       const layout = this.#layout(parameter, density), shape = shapeOnSupport(parameter, layout.count);
-      const indices = await selectByChunk(() => scores(parameter), layout, largest);
-      const words = packOffsets(indices, chunkSize);
-      changes.push(() => state.set(`${parameter.name}.offsets`, tf.tensor1d(words, "int32")));
-
       const names = momentNames(parameter.name).filter((name) => state.tensors.has(name));
-      const before = rule === "carry" && names.length > 0 && await valuesOf(() => this.indices(parameter)!);
-      for (const name of names) {
+      const choice = {
+        parameter,
+        layout,
+        largest,
+        scores: () => scores(parameter),
+        carry: rule === "carry" ? names : [],
+      };
+      const made = capabilities().isRemote && this.#selectOnDevice(choice);
+      if (made) { for (const [name, tensor] of made) next.set(name, tensor); }
+      else changes.push(...await this.#selectOnHost(choice));
+
+      for (const name of rule === "carry" ? [] : names) {
         const old = state.tensors.get(name)!;
-        if (before) {
-          const values = carried(await old.data<"float32">(), before as unknown as Int32Array, indices);
-          changes.push(() => state.set(name, tf.tensor(values, shape)));
-        } else if (rule === "reset") changes.push(() => state.set(name, tf.fill(shape, 0)));
+        if (rule === "reset") changes.push(() => state.set(name, tf.fill(shape, 0)));
         else if (old.size !== layout.count) changes.push(() => state.set(name, resized(old, shape)));
       }
     }
     for (const change of changes) change();
+    for (const [name, tensor] of next) state.set(name, tensor);
+    next.clear();
     state.values.density = density;
+  }
+
+  async #selectOnHost({ parameter, layout, largest, scores, carry }: Choice): Promise<(() => void)[]> {
+    const { state } = this, indices = await selectByChunk(scores, layout, largest);
+    const words = packOffsets(indices, layout.chunk), shape = shapeOnSupport(parameter, layout.count);
+    const changes = [() => state.set(`${parameter.name}.offsets`, tf.tensor1d(words, "int32"))];
+    const before = carry.length > 0 && await valuesOf(() => this.indices(parameter)!);
+    for (const name of carry) {
+      const values = carried(
+        await state.tensors.get(name)!.data<"float32">(),
+        before as unknown as Int32Array,
+        indices,
+      );
+      changes.push(() => state.set(name, tf.tensor(values, shape)));
+    }
+    return changes;
+  }
+
+  /** The state's new tensors by name, or nothing for random scores, which are drawn piece by piece. */
+  #selectOnDevice({ parameter, layout, largest, scores, carry }: Choice): [string, Tensor][] | undefined {
+    const source = tf.tidy(scores);
+    if (!(source instanceof tf.Tensor)) return undefined;
+    using _ = owned(source);
+    const words = SelectOffsets({ scores: source }, { ...layout, largest });
+    const moments = carry.length === 0 ? [] : tf.tidy(() => {
+      const supports = { from: this.indices(parameter)!, to: UnpackOffsets({ words }, layout) };
+      return carry.map((name) => {
+        const values = CarryOver({ values: this.state.tensors.get(name)!, ...supports }, {
+          size: parameter.size,
+        });
+        return tf.reshape(values, shapeOnSupport(parameter, layout.count));
+      });
+    });
+    return [
+      [`${parameter.name}.offsets`, words],
+      ...carry.map((name, i): [string, Tensor] => [name, moments[i]]),
+    ];
   }
 
   #layout({ size }: Parameter, density: number): Chunking {

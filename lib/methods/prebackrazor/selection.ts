@@ -1,6 +1,7 @@
 /** What each variant saves and trains in one step, decided before the forward pass. */
+import { capabilities } from "../../gpu/capabilities.ts";
 import { valuesOf } from "../../gpu/memory.ts";
-import { TakeColumns } from "../../gpu/ops/columns.ts";
+import { columnSources, TakeColumns } from "../../gpu/ops/columns.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import type { Linear } from "../../models/layers.ts";
 import type { Parameter } from "../../models/parameter.ts";
@@ -16,6 +17,8 @@ export class Selection implements Disposable {
   readonly cuts: Map<Linear, Cut | "frozen"> = new Map();
   /** The columns of each compact gradient, after {@link settle}. A weight that its adapter reads directly has none. */
   readonly columns: Map<Parameter, Int32Array> = new Map();
+  /** What the passes will send to the device. */
+  readonly drawn: (Int32Array | Float32Array)[] = [];
   readonly #kept: Tensor[] = [];
   readonly #reads: (() => Promise<void>)[] = [];
   readonly #commits: (() => void)[] = [];
@@ -44,6 +47,7 @@ export class Selection implements Disposable {
     const { active, chances, commit } = await draw(group[0].name, group[0].inputs, step, options);
     const squares = new Float64Array(active.length), found: Tensor[] = [];
     this.#commits.push(() => commit(squares));
+    this.drawn.push(active, columnSources(group[0].inputs, active), ...options.rescale ? [chances] : []);
     if (active.length === 0) return this.#share(group, "frozen");
     this.#share(group, {
       stash: (x) => columnsOf(x, tf.tensor1d(active, "int32")),
@@ -138,5 +142,6 @@ export async function select(step: Step, options: PreBackRazorOptions): Promise<
   else if (options.sampling === "norm") {
     for (const group of groups) selection.addLargestColumns(group, options);
   } else await Promise.all(groups.map((group) => selection.addDrawnColumns(group, step, options)));
+  capabilities().foresee?.(selection.drawn);
   return selection;
 }

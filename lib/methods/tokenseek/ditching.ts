@@ -1,4 +1,5 @@
 /** Token ditching (§3.2.2): a forward pass over all tokens that records the chosen ones alone. */
+import { capabilities } from "../../gpu/capabilities.ts";
 import { withGradient } from "../../gpu/tape.ts";
 import { type Tensor, tf } from "../../gpu/tf.ts";
 import { Block } from "../../models/blocks.ts";
@@ -39,6 +40,10 @@ function wordLosses(head: WordHead, pass: Pass, query: WordQuery, split: Split, 
 /** The hook that makes a recording pass over `batch` save, and differentiate, only the chosen rows of `split`. */
 export function ditching(batch: TokenBatch, split: Split, options: DitchOptions): PassOptions {
   if (split.ditched.indices.length === 0) return {};
+  capabilities().foresee?.([split.chosen, split.ditched].flatMap((stream) => {
+    const { ids, types, rows } = tokensIn(batch.tokens, stream);
+    return [stream.indices, ids, types, rows.positions, rows.offsets];
+  }));
   const hook: PassOptions["hook"] = (given, input, rows, pass) => {
     const site = given as Site, plain = new Pass({ ...pass.options, hook: undefined });
     if (site instanceof Block) return runStreams(site, pass, input as Tensor, split, options.ditchedKeys);

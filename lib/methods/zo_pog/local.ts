@@ -8,7 +8,8 @@ import type { NetworkModel } from "../../models/network_model.ts";
 import { range, type Rows } from "../../models/rows.ts";
 import { Pass } from "../../models/site.ts";
 import type { TextStem } from "../../models/stems.ts";
-import type { Description, Prompt } from "./service.ts";
+import type { DevicePrompt } from "./projector.ts";
+import type { Description } from "./service.ts";
 import { deviationOf } from "./space.ts";
 
 /** The tokens that a prompt may hold, unless more candidates are asked for. */
@@ -82,12 +83,17 @@ export function embedWithPrompts(
   { weight }: Embedding,
   ids: Int32Array,
   owners: Int32Array,
-  prompts: readonly Prompt[],
+  prompts: readonly DevicePrompt[],
 ): Tensor {
   const vectors = takeRows(
     weight.tensor,
     ids.map((id, row) => id >= 0 ? id : prompts[owners[row]].tokens[-1 - id]),
   );
+  const { pending } = prompts[0];
+  if (pending) {
+    const rows = ids.map((id, row) => id < 0 ? prompts[owners[row]].pending!.first - id : 0); // row 0 is zeros
+    return tf.add(vectors, tf.tidy(() => takeRows(tf.pad(pending.all(), [[1, 0], [0, 0]]), rows)));
+  }
   if (prompts.every(({ offsets }) => !offsets)) return vectors;
   const width = weight.shape[1], offsets = new Float32Array(ids.length * width);
   ids.forEach((id, row) => id < 0 && offsets.set(prompts[owners[row]].offsets?.[-1 - id] ?? [], row * width));
@@ -95,7 +101,7 @@ export function embedWithPrompts(
 }
 
 /** A pass in which each example's virtual tokens are its prompt. No weight changes. */
-export function promptPass(model: NetworkModel, prompts: readonly Prompt[]): Pass {
+export function promptPass(model: NetworkModel, prompts: readonly DevicePrompt[]): Pass {
   const words = wordsOf(model);
   return new Pass({
     hook: (site, input, rows: Rows, pass) =>

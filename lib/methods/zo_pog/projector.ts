@@ -10,20 +10,30 @@ import type { Probe } from "./search.ts";
 import type { Prompt } from "./service.ts";
 import type { Space } from "./space.ts";
 
+/** A prompt for a model in this process. Its offsets are left to the device, so that none is read back. */
+export interface DevicePrompt extends Prompt {
+  /** `all` makes the offsets of a probe's prompts, [prompts · tokens, width]. This one's start at row `first`. */
+  pending?: { all(): Tensor; first: number };
+}
+
 /** It holds A, which is drawn from the seed and so is never saved. */
 export class Projector implements Disposable {
   #projection?: Tensor;
   #directions?: Tensor;
 
-  constructor(readonly space: Space) {}
+  /** With `onDevice`, prompts have `pending` in place of `offsets`, and last only as long as the projector. */
+  constructor(readonly space: Space, readonly onDevice: boolean = false) {}
 
   /** One prompt for each of the probe's points. */
-  async prompts({ choices = this.space.start, points }: Probe): Promise<Prompt[]> {
-    const { vocabulary, shift, table } = this.space, tokens = choices.map((at) => vocabulary[at]);
+  async prompts({ choices = this.space.start, points }: Probe): Promise<DevicePrompt[]> {
+    const { vocabulary, table } = this.space, tokens = choices.map((at) => vocabulary[at]);
     if (!points) return [{ tokens }];
     const { width } = this.space.projection!, positions = tokens.length, size = positions * width;
-    const offsets = await this.#project(points, size); // [points, positions, width]
-    if (shift) offsets.forEach((value, at) => offsets[at] = value + shift[at % size]);
+    const all = (): Tensor => tf.reshape(this.#project(points, size), [-1, width]);
+    if (this.onDevice && !table) {
+      return points.map((_, k) => ({ tokens, pending: { all, first: k * positions } }));
+    }
+    const offsets = await valuesOf(all); // [points, positions, width]
     if (!table) {
       const row = (at: number): number[] => Array.from(offsets.subarray(at * width, (at + 1) * width));
       return points.map((_, k) => ({ tokens, offsets: range(k * positions, (k + 1) * positions).map(row) }));
@@ -35,16 +45,18 @@ export class Projector implements Disposable {
     return points.map((_, k) => ({ tokens: nearest.slice(k * positions, (k + 1) * positions) }));
   }
 
-  async #project(points: readonly Float64Array[], size: number): Promise<Float32Array> {
-    const { seed, projection } = this.space, dimensions = points[0].length;
+  #project(points: readonly Float64Array[], size: number): Tensor {
+    const { seed, projection, shift } = this.space, dimensions = points[0].length;
     if (!this.#projection) {
       checkRoom("the prompt's projection", 4 * size * dimensions);
-      this.#projection = noise(stream(seed, "prompt projection"), [size, dimensions], projection!.deviation);
+      this.#projection = tf.keep(
+        noise(stream(seed, "prompt projection"), [size, dimensions], projection!.deviation),
+      );
     }
     const z = new Float32Array(points.length * dimensions);
     points.forEach((point, k) => z.set(point, k * dimensions));
-    return (await valuesOf(() => linear(tf.tensor(z, [points.length, dimensions]), this.#projection!)))
-      .slice();
+    const offsets = linear(tf.tensor(z, [points.length, dimensions]), this.#projection);
+    return shift ? tf.add(offsets, shift) : offsets;
   }
 
   /** The token of the highest cosine to each vector. */

@@ -78,7 +78,7 @@ function scheduleOf(searchPart: Part<Search>): Part<Schedule> {
         trainable,
         async step(index): Promise<number> {
           const step = stepFor(index, trainable), answers: Answers = [];
-          using projector = new Projector(space);
+          using projector = new Projector(space, true);
           const { memory, prompt, loss } = await searchStep(search, await recall(state), {
             ...step,
             queries: new Queries(serviceFor(step), { budget: search.cost(index) }),

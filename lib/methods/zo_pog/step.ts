@@ -2,6 +2,8 @@
 import { TunebookError } from "../../base/errors.ts";
 import { Random } from "../../base/random.ts";
 import { mean } from "../../base/statistics.ts";
+import { valuesOf } from "../../gpu/memory.ts";
+import { finiteMark } from "../core/finite.ts";
 import { DivergedError } from "../core/objective.ts";
 import type { Projector } from "./projector.ts";
 import type { Answers, Queries } from "./queries.ts";
@@ -34,7 +36,10 @@ export function rounded(memory: Memory): Memory {
 /** The prompt that a search has reached. */
 export async function bestPrompt(search: Search, memory: Memory, projector: Projector): Promise<Prompt> {
   const [prompt] = await projector.prompts(search.best(memory));
-  const bad = prompt.offsets?.flat().find((value) => !Number.isFinite(value));
+  const values = prompt.pending
+    ? await valuesOf(() => finiteMark([prompt.pending!.all()]))
+    : prompt.offsets?.flat();
+  const bad = values?.find((value) => !Number.isFinite(value));
   if (bad !== undefined) throw new DivergedError("next offset", bad);
   return prompt;
 }

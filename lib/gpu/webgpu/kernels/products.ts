@@ -11,6 +11,9 @@ import { register, replaceStock } from "./register.ts";
 /** A workgroup makes TILE × TILE results, 4 × 4 for each thread, from DEPTH terms at a time. */
 const TILE = 32, DEPTH = 16;
 
+/** A product within these sizes fills too few tiles to gain by them. */
+const SMALL = { depth: 128, results: 4096 };
+
 const STORE = `
   fn store(batch: u32, row: u32, column: u32, total: f32) {
     let at = batch * p.out_batch + row * p.out_row + column;
@@ -68,7 +71,7 @@ const TILED: Shader = {
     }`,
 };
 
-/** For a product too shallow to fill a tile, such as a low-rank update. */
+/** For a product too small or too shallow for tiles, such as a low-rank update. */
 const DIRECT: Shader = {
   name: "directProduct",
   per: "thread",
@@ -101,7 +104,8 @@ interface Products {
 }
 
 function multiply(gpu: WgslBackend, products: Products): tf.TensorInfo {
-  const { sizes: [batches, m, n, k], a, b, out, scale = 1, base, bias } = products, tiled = k >= DEPTH;
+  const { sizes: [batches, m, n, k], a, b, out, scale = 1, base, bias } = products;
+  const tiled = k >= DEPTH && (k > SMALL.depth || m * n > SMALL.results);
   gpu.run(tiled ? TILED : DIRECT, {
     items: batches * (tiled ? Math.ceil(m / TILE) * Math.ceil(n / TILE) : m * n),
     outputs: { out: out[0] },

@@ -1,7 +1,6 @@
 /** 8-bit Adam. A workgroup takes one block, and each of its 64 threads one word of each moment. */
 import { implement } from "../../kernel.ts";
 import { checkQuantized, CODES, QuantizedAdam } from "../../ops/quantized.ts";
-import type { tf } from "../../tf.ts";
 import { WGSL, type WgslBackend } from "../backend.ts";
 import { GROUP_REDUCTIONS, type Shader } from "../shader.ts";
 
@@ -54,11 +53,6 @@ const QUANTIZED_ADAM: Shader = {
     }`,
 };
 
-function wordsTarget(gpu: WgslBackend, words: tf.TensorInfo): tf.TensorInfo {
-  if (gpu.refCount(words.dataId) > 1) return gpu.empty(words.shape, "int32");
-  return { ...gpu.target(words, true), dtype: "int32" };
-}
-
 /** Registers it. */
 export function registerQuantized(): void {
   // Not through `register`, which takes only float32.
@@ -66,7 +60,7 @@ export function registerQuantized(): void {
     checkQuantized(inputs);
     const { weight, gradient, words, scales } = inputs,
       { beta1, beta2, keep, rate, correction, epsilon } = attrs;
-    const results = [gpu.target(weight, true), wordsTarget(gpu, words), gpu.target(scales, true)];
+    const results = [weight, words, scales].map((tensor) => gpu.target(tensor, true));
     gpu.run(QUANTIZED_ADAM, {
       items: scales.shape[1]!,
       outputs: { new_weight: results[0], new_words: results[1], new_scales: results[2] },

@@ -1,5 +1,6 @@
 /** Picking and summing rows. The stock kernels add with atomics, so their rounding differs from run to run. */
-import { AddRows, checkIndices, TakeRows } from "../../ops/rows.ts";
+import { PutColumns } from "../../ops/columns.ts";
+import { AddRows, checkIndices, SliceRows, TakeRows } from "../../ops/rows.ts";
 import { tf } from "../../tf.ts";
 import type { Shader } from "../shader.ts";
 import { commonSize, register, replaceStock } from "./register.ts";
@@ -25,7 +26,8 @@ const ADD_ROWS: Shader = {
       row = links(row) / 2u;
       if (row == 0u) { break; }
     }
-    out[destination * p.width + i % p.width] += p.scale * total;`,
+    let at = destination * p.width + i % p.width;
+    out[at] = select(out[at], 0.0, p.fresh == 1u) + p.scale * total;`,
 };
 
 /** For each row, twice the next row of its chain (0 at the end), plus 1 if it is the first. */
@@ -54,6 +56,12 @@ const LINK_ROWS: Shader = {
     links[i] = 2u * next + first;`,
 };
 
+const PUT_COLUMNS: Shader = {
+  name: "putColumns",
+  per: "thread",
+  main: "out[i / p.count * p.width + columns(i % p.count)] = values(i);",
+};
+
 /** Registers them. */
 export function registerRowKernels(): void {
   register(TakeRows, ({ x }, { rows }, gpu) => {
@@ -67,13 +75,37 @@ export function registerRowKernels(): void {
     return out;
   });
 
+  register(
+    SliceRows,
+    ({ x }, { first, count }, gpu) => gpu.part(x, first * x.size / x.shape[0], [count, ...x.shape.slice(1)]),
+  );
+
   register(AddRows, ({ base, values }, { rows, count, scale, overwrite }, gpu) => {
     const width = values.shape[1]!, items = commonSize(rows.length * width, values);
     checkIndices(rows, count, "row");
     commonSize(count * width, base);
-    const out = base ? gpu.editable(base, overwrite && base !== values) : gpu.zeros([count, width]);
-    const inputs = { values, rows, links: linksOf(rows) };
-    gpu.run(ADD_ROWS, { items, outputs: { out }, inputs, parameters: { width, count, scale } });
+    const links = linksOf(rows), fresh = !base && links.filter((link) => link & 1).length === count;
+    const out = base
+      ? gpu.editable(base, overwrite && base !== values)
+      : gpu[fresh ? "empty" : "zeros"]([count, width]); // `fresh`: every row will be written
+    gpu.foresee([rows, links]);
+    const parameters = { width, count, scale, fresh: +fresh };
+    gpu.run(ADD_ROWS, { items, outputs: { out }, inputs: { values, rows, links }, parameters });
+    return out;
+  });
+
+  register(PutColumns, ({ base, values }, { columns, overwrite }, gpu) => {
+    const [rows, width] = base.shape as number[],
+      count = columns.length,
+      items = commonSize(rows * count, values);
+    checkIndices(columns, width, "column");
+    const out = gpu.editable(base, overwrite && base !== values);
+    gpu.run(PUT_COLUMNS, {
+      items,
+      outputs: { out },
+      inputs: { values, columns },
+      parameters: { width, count },
+    });
     return out;
   });
 
@@ -84,7 +116,7 @@ export function registerRowKernels(): void {
       if (x.dtype !== "float32" || rows.rank !== 1 || rows.size !== x.shape[0]) return undefined;
       const out = gpu.zeros([count, ...x.shape.slice(1)]), links = gpu.empty(rows.shape, "int32");
       gpu.run(LINK_ROWS, { items: rows.size, outputs: { links }, inputs: { rows } });
-      const parameters = { width: x.size / rows.size, count, scale: 1 };
+      const parameters = { width: x.size / rows.size, count, scale: 1, fresh: 0 };
       gpu.run(ADD_ROWS, { items: x.size, outputs: { out }, inputs: { values: x, rows, links }, parameters });
       gpu.disposeData(links.dataId);
       return out;

@@ -66,24 +66,30 @@ const CROSS_ENTROPY: Shader = {
     }`,
 };
 
-/** Row `p.row` of each matrix, in place, against the finished rows before it. */
-const ORTHONORMALIZE_ROW: Shader = {
-  name: "orthonormalizeRow",
+/** Rows `p.first` up to `p.end` of each matrix, each against the finished rows before it. */
+const ORTHONORMALIZE_ROWS: Shader = {
+  name: "orthonormalizeRows",
   per: "group",
   helpers: GROUP_REDUCTIONS,
   main: `
     let start = group * p.rank * p.width;
-    let at = start + p.row * p.width;
-    ${rowSum("before", "out[at + j] * out[at + j]")}
-    for (var turn = 0u; turn < 2u * p.row; turn++) {
-      let earlier = start + turn % p.row * p.width;
-      ${rowSum("along", "out[at + j] * out[earlier + j]")}
-      ${eachColumn("out[at + j] -= along * out[earlier + j];")}
-    }
-    ${rowSum("left", "out[at + j] * out[at + j]")}
-    let factor = select(0.0, inverseSqrt(left), sqrt(left) > ${DEPENDENT_SHARE} * sqrt(before));
-    ${eachColumn("out[at + j] *= factor;")}`,
+    for (var row = p.first; row < p.end; row++) {
+      let at = start + row * p.width;
+      ${eachColumn("out[at + j] = x(at + j);")}
+      ${rowSum("before", "out[at + j] * out[at + j]")}
+      for (var turn = 0u; turn < 2u * row; turn++) {
+        let earlier = start + turn % row * p.width;
+        ${rowSum("along", "out[at + j] * out[earlier + j]")}
+        ${eachColumn("out[at + j] -= along * out[earlier + j];")}
+      }
+      ${rowSum("left", "out[at + j] * out[at + j]")}
+      let factor = select(0.0, inverseSqrt(left), sqrt(left) > ${DEPENDENT_SHARE} * sqrt(before));
+      ${eachColumn("out[at + j] *= factor;")}
+    }`,
 };
+
+/** A launch takes as many rows as read about this many values. Drivers cut a thread that runs long short. */
+const ORTHONORMAL_VALUES = 2 ** 16;
 
 function normalize(
   shader: Shader,
@@ -122,9 +128,11 @@ export function registerRowwise(): void {
   });
 
   register(Orthonormalize, ({ x }, _, gpu) => {
-    const [items, rank, width] = x.shape as [number, number, number], out = gpu.editable(x);
-    for (let row = 0; row < rank; row++) {
-      gpu.run(ORTHONORMALIZE_ROW, { items, outputs: { out }, inputs: {}, parameters: { rank, width, row } });
+    const [items, rank, width] = x.shape as [number, number, number], out = gpu.empty(x.shape);
+    const together = Math.max(1, Math.floor(ORTHONORMAL_VALUES / (rank * Math.max(width, 256))));
+    for (let first = 0; first < rank; first += together) {
+      const parameters = { rank, width, first, end: Math.min(rank, first + together) };
+      gpu.run(ORTHONORMALIZE_ROWS, { items, outputs: { out }, inputs: { x }, parameters });
     }
     return out;
   });
