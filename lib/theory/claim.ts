@@ -4,6 +4,9 @@ import { yieldToEventLoop } from "../base/pace.ts";
 import { Random } from "../base/random.ts";
 import type { Check, ClaimChart, ClaimResult, ClaimSource } from "./records.ts";
 
+/** Draws are made side by side in groups that double while a group takes less than this. */
+const QUICK_MILLISECONDS = 100, MOST_TOGETHER = 64;
+
 /** What an experiment is given: its randomness, and its way to be stopped. */
 export class Lab {
   readonly #seeds: Random;
@@ -27,6 +30,27 @@ export class Lab {
     for (let draw = 0; draw < count; draw++) {
       await this.pause();
       yield this.#seeds.seed();
+    }
+  }
+
+  /**
+   * The same seeds, with what `measure` makes of each. Many are measured side by side, so that a GPU is read once for
+   * all of them. So `measure` must change nothing that another draw reads.
+   */
+  async *measured<T>(count: number, measure: (seed: number) => Promise<T>): AsyncGenerator<T> {
+    for (let done = 0, together = 1; done < count;) {
+      await this.pause();
+      const seeds = Array.from({ length: Math.min(together, count - done) }, () => this.#seeds.seed());
+      const started = performance.now();
+      // Every draw ends before an error is raised, or it would go on with a model that has been freed.
+      const results = await Promise.allSettled(seeds.map(measure));
+      // Slow draws, as on a real model, stay single: they hold much memory, and Stop would have to wait.
+      if (performance.now() - started < QUICK_MILLISECONDS) together = Math.min(2 * together, MOST_TOGETHER);
+      done += seeds.length;
+      for (const result of results) {
+        if (result.status === "rejected") throw result.reason;
+        yield result.value;
+      }
     }
   }
 }

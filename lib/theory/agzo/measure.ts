@@ -54,8 +54,10 @@ export async function alignments(
   draws: number,
   lab: Lab,
 ): Promise<(quantity: (draw: Alignment) => number) => Sample> {
-  const gradients = await problem.gradient(), all: Alignment[] = [];
-  for await (const seed of lab.draws(draws)) all.push(await alignment(problem, gradients, estimator, seed));
+  const gradients = await problem.gradient();
+  const all = await Array.fromAsync(
+    lab.measured(draws, (seed) => alignment(problem, gradients, estimator, seed)),
+  );
   return (quantity) => new Sample(all.map(quantity));
 }
 

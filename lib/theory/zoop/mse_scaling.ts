@@ -62,8 +62,7 @@ export async function measureError(
   const { gradient, unit, error } = await exactError(problem, layers),
     sample = new Sample(),
     along = new Sample();
-  for await (const seed of lab.draws(draws)) {
-    const estimate = await firstEstimate(problem, estimator, seed);
+  for await (const estimate of lab.measured(draws, (seed) => firstEstimate(problem, estimator, seed))) {
     sample.add(squaredDistance(estimate, gradient) / unit);
     along.add(dot(estimate, gradient) / dot(gradient, gradient));
   }
