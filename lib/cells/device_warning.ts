@@ -1,11 +1,17 @@
-import { currentDevice } from "../gpu/backend.ts";
+/** What users are told of the backend: on standard error, and each thing once. */
+import { currentDevice, listenToAuto } from "../gpu/backend.ts";
 
 const told = new Set<string>();
 
-/** Says on standard error, once, why the backend in use is slower than it could be. */
+function tell(text: string | undefined): void {
+  if (text === undefined || told.has(text)) return;
+  told.add(text);
+  console.warn(text);
+}
+
+listenToAuto(tell);
+
+/** Says why the backend in use is slower than it could be. */
 export function warnOfDevice(): void {
-  const warning = currentDevice()?.warning;
-  if (warning === undefined || told.has(warning)) return;
-  told.add(warning);
-  console.warn(warning);
+  tell(currentDevice()?.warning);
 }

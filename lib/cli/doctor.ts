@@ -4,14 +4,9 @@ import { fileURLToPath } from "node:url";
 import { oneLine } from "../cells/markup.ts";
 import { BACKEND_NAMES } from "../gpu/device.ts";
 import { runCommand } from "./command.ts";
-import { type Probe, probeBackend } from "./doctor_probe.ts";
-
-/** One line of the report. */
-interface Finding {
-  name: string;
-  ok: boolean;
-  detail: string;
-}
+import { type Finding, type Probe, probeBackend } from "./doctor_probe.ts";
+import { checkBackends } from "./doctor_report.ts";
+import { PROJECT_ROOT } from "./paths.ts";
 
 const VENV = fileURLToPath(new URL("../../.venv", import.meta.url));
 const GET_BLAS = "install OpenBLAS (Debian: apt install libopenblas0-pthread), or name one in TUNEBOOK_BLAS";
@@ -36,7 +31,8 @@ function backendFinding(name: string, { device, problem }: Probe): Finding {
 }
 
 function choiceFinding(name: string, { device, problem }: Probe): Finding {
-  return { name, ok: device !== undefined, detail: device ? `takes ${device.name}` : problem };
+  if (!device) return { name, ok: false, detail: problem };
+  return { name, ok: true, detail: [`takes ${device.name}`, device.reason].filter(Boolean).join(": ") };
 }
 
 /** The threads and the BLAS that the cpu backend says it uses. */
@@ -95,27 +91,52 @@ async function pythonFindings(seconds: number): Promise<Finding[]> {
   ];
 }
 
+/** The machine, with nothing that names its owner. */
+async function machineFindings(seconds: number): Promise<Finding[]> {
+  const query = ["--query-gpu=name,driver_version,memory.total,compute_cap", "--format=csv,noheader"];
+  const nvidia = await firstOutput([["nvidia-smi", ...query]], seconds);
+  const { version } = JSON.parse(await Deno.readTextFile(join(PROJECT_ROOT, "deno.json")));
+  const memory = (Deno.systemMemoryInfo().total / 2 ** 30).toFixed(0);
+  return [
+    { name: "tunebook", ok: true, detail: version },
+    { name: "system", ok: true, detail: `${Deno.build.os} ${Deno.osRelease()}, ${memory} GiB` },
+    ...nvidia ? [{ name: "nvidia", ok: true, detail: nvidia }] : [],
+  ];
+}
+
 await runCommand({
   name: "doctor",
   summary: "Shows which backends work here and how to get the others. Exits with 1 if a run could not start.",
   flags: {
     json: { type: "boolean", help: "Print one array of { name, ok, detail }" },
+    report: {
+      type: "boolean",
+      help: "Also check each backend's kernels, headline claims and step times, for a bug report",
+    },
     timeout: {
       type: "whole",
       min: 1,
       max: 86400,
       value: "SECONDS",
-      help: "The wait for each check; 120 by default",
+      help: "The wait for each backend; 120 by default, and 90 for its checks in a report",
     },
   },
-}, async ({ flags: { json, timeout = 120 } }) => {
-  const named = Deno.env.get("TUNEBOOK_BACKEND") || "auto",
-    names = [...new Set([...BACKEND_NAMES, "auto", named])];
-  const [python, ...results] = await Promise.all([
-    pythonFindings(timeout),
-    ...names.map((name) => probeBackend(name, timeout)),
+}, async ({ flags: { json, report, timeout: given } }) => {
+  const timeout = given ?? 120;
+  const named = Deno.env.get("TUNEBOOK_BACKEND") || "auto";
+  const probes = new Map<string, Probe>();
+  const [tools] = await Promise.all([
+    report ? machineFindings(timeout) : pythonFindings(timeout),
+    ...BACKEND_NAMES.map(async (name) => probes.set(name, await probeBackend(name, timeout))),
   ]);
-  const probe = (name: string): Probe => results[names.indexOf(name)];
+  // These come last and alone, as "auto" may time a trial.
+  for (const name of new Set(["auto", named])) {
+    probes.set(name, probes.get(name) ?? await probeBackend(name, timeout));
+  }
+  const probe = (name: string): Probe => probes.get(name)!;
+  const checks = report
+    ? await checkBackends(BACKEND_NAMES.filter((name) => probe(name).device), given ?? 90)
+    : [];
   const deno = denoFinding();
   const findings = [
     deno,
@@ -123,12 +144,13 @@ await runCommand({
     choiceFinding("auto", probe("auto")),
     ...named === "auto" ? [] : [choiceFinding("TUNEBOOK_BACKEND", probe(named))],
     ...cpuFindings(probe("cpu")),
-    ...python,
+    ...tools,
+    ...checks,
   ];
 
   const width = Math.max(...findings.map(({ name }) => name.length));
   const line = ({ name, ok, detail }: Finding): string =>
     `${name.padEnd(width)}  ${ok ? "ok" : "no"}  ${oneLine(detail)}`;
   console.log(json ? JSON.stringify(findings, null, 2) : findings.map(line).join("\n"));
-  return deno.ok && probe(named).device ? 0 : 1;
+  return deno.ok && probe(named).device && checks.every(({ ok }) => ok) ? 0 : 1;
 });

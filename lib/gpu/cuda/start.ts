@@ -1,5 +1,5 @@
 import { TunebookError } from "../../base/errors.ts";
-import type { Device, StartBackend } from "../device.ts";
+import type { Device, Starter } from "../device.ts";
 import {
   type Build,
   folderOf,
@@ -15,16 +15,40 @@ const NO_DEVICE = "TensorFlow found no GPU; check `nvidia-smi`, or set TF_CPP_MI
 
 let started: Promise<Device> | undefined;
 
-/** Starts TensorFlow's own library. Where no GPU can be had, that is found out before the library is loaded. */
-export const startCuda: StartBackend = async ({ needsGpu }): Promise<Device> => {
-  const build = installedBuild();
-  if (!build) throw refusal(unsupportedSystem() ?? `it is not installed; ${INSTALL}`);
-  const obstacle = build === "cpu" ? CPU_BUILD : hasDriver() ? undefined : NO_DRIVER;
-  if (needsGpu && obstacle) throw refusal(obstacle);
+/** What CUDA says when TensorFlow has no code that a GPU can run. */
+const NO_CODE =
+  /CUDA_ERROR_(INVALID_PTX|UNSUPPORTED_PTX_VERSION|NO_BINARY_FOR_GPU|INVALID_HANDLE)|no kernel image/;
 
-  const device = await (started ??= start(build, obstacle ?? NO_DEVICE));
-  if (needsGpu && !device.gpu) throw refusal(NO_DEVICE);
-  return device;
+/** TensorFlow's own library. Where no GPU can be had, that is found out before the library is loaded. */
+export const CUDA: Required<Starter> = {
+  async start(): Promise<Device> {
+    if (started) return await started;
+    const build = installedBuild();
+    if (!build) throw refusal(unsupportedSystem() ?? `it is not installed; ${INSTALL}`);
+    return await (started = start(build, build === "cpu" ? CPU_BUILD : hasDriver() ? NO_DEVICE : NO_DRIVER));
+  },
+
+  async findGpu(): Promise<string | undefined> {
+    if (installedBuild() !== "gpu" || !hasDriver()) return undefined;
+    // WSL has neither.
+    const driver = await Deno.readTextFile("/proc/driver/nvidia/version").catch(() => "");
+    const cards = await Array.fromAsync(Deno.readDir("/proc/driver/nvidia/gpus"), ({ name }) => name).catch(
+      () => [],
+    );
+    return JSON.stringify([
+      folderOf("gpu"),
+      driver,
+      cards.sort(),
+      Deno.env.get("CUDA_VISIBLE_DEVICES") ?? "0",
+    ]);
+  },
+
+  explain(message: string): string | undefined {
+    const [fault] = NO_CODE.exec(message) ?? [];
+    return fault &&
+      `TensorFlow ${TENSORFLOW_VERSION} has no code that this GPU can run (${fault}), as is reported ` +
+        "for the RTX 50 series; use the webgpu backend";
+  },
 };
 
 function refusal(reason: string, cause?: unknown): TunebookError {
@@ -42,11 +66,19 @@ function hasDriver(): boolean {
 
 async function start(build: Build, whyNoGpu: string): Promise<Device> {
   try {
-    const { registerCuda, TENSORFLOW } = await import("./register.ts");
+    const { registerCuda, TENSORFLOW, warning } = await import("./register.ts");
     const gpu = registerCuda(folderOf(build)).isUsingGpuDevice;
     const place = gpu ? "an NVIDIA GPU" : `the CPU (${whyNoGpu})`;
     const description = `TensorFlow ${TENSORFLOW_VERSION} on ${place}`;
-    return { name: "cuda", registeredAs: TENSORFLOW, gpu, description };
+    return {
+      name: "cuda",
+      registeredAs: TENSORFLOW,
+      gpu,
+      description,
+      get warning(): string | undefined {
+        return warning();
+      },
+    };
   } catch (cause) {
     started = undefined;
     const [problem] = (cause as Error).message.split("\n");

@@ -1,5 +1,5 @@
 import { TunebookError } from "../../base/errors.ts";
-import type { Device, StartBackend } from "../device.ts";
+import type { Device, Starter } from "../device.ts";
 import { tf } from "../tf.ts";
 import { findAdapter, isSoftware, mayHaveGpu } from "./adapter.ts";
 
@@ -15,24 +15,25 @@ function refusal(reason: string, fix: string, cause?: unknown): TunebookError {
   });
 }
 
-/** Starts the backend on Deno's own WebGPU. Nothing heavy is loaded until a fitting adapter is found. */
-export const startWebGpu: StartBackend = async ({ needsGpu }): Promise<Device> => {
-  const onlySoftware = (): TunebookError =>
-    refusal("no hardware GPU was found", `${DRIVERS}, ask for webgpu by name to run it in software`);
-  if (needsGpu && !mayHaveGpu()) throw onlySoftware();
-  if (!started) {
-    if (!navigator.gpu) throw refusal("this runtime has no WebGPU", "upgrade Deno");
-    const adapter = await findAdapter();
-    if (!adapter) throw refusal("WebGPU found no adapter", DRIVERS);
-    if (needsGpu && isSoftware(adapter.info)) throw onlySoftware();
-    started ??= start(adapter).catch((cause) => {
-      started = undefined;
-      throw refusal(String(cause.message).split("\n")[0], DRIVERS, cause);
-    });
-  }
-  const device = await started;
-  if (needsGpu && !device.gpu) throw onlySoftware();
-  return device;
+/** The backend on Deno's own WebGPU. Nothing heavy is loaded until an adapter is found. */
+export const WEBGPU: Starter = {
+  async start(): Promise<Device> {
+    if (!started) {
+      if (!navigator.gpu) throw refusal("this runtime has no WebGPU", "upgrade Deno");
+      const adapter = await findAdapter();
+      if (!adapter) throw refusal("WebGPU found no adapter", DRIVERS);
+      started ??= start(adapter).catch((cause) => {
+        started = undefined;
+        throw refusal(String(cause.message).split("\n")[0], DRIVERS, cause);
+      });
+    }
+    return await started;
+  },
+
+  async findGpu(): Promise<string | undefined> {
+    const info = mayHaveGpu() ? (await findAdapter())?.info : undefined;
+    return info && !isSoftware(info) ? `${info.vendor} ${info.device} ${info.description}` : undefined;
+  },
 };
 
 async function start(adapter: GPUAdapter): Promise<Device> {
@@ -40,6 +41,7 @@ async function start(adapter: GPUAdapter): Promise<Device> {
   // The defaults are the least that any adapter offers. The stock kernels size their workgroups by the last three.
   const raised = [
     "maxBufferSize",
+    "maxStorageBuffersPerShaderStage",
     "maxStorageBufferBindingSize",
     "maxComputeWorkgroupStorageSize",
     "maxComputeWorkgroupSizeX",
