@@ -1,6 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
 import { sum } from "../base/statistics.ts";
-import { checkRoom, useBackend } from "../gpu/backend.ts";
+import { checkRoom, onCpuIfTooLarge, useBackend } from "../gpu/backend.ts";
 import { storedBytes } from "../gpu/formats.ts";
 import { tf } from "../gpu/tf.ts";
 import { loadNetwork } from "./architectures/catalogue.ts";
@@ -56,11 +56,9 @@ export async function loadWatched(
     });
   }
   const checkpoint = await openCheckpoint(source), config = { ...checkpoint.config, ...options.config };
-  return await buildModel({ ...checkpoint, config, firstBlocks }, task, {
-    ...options,
-    seed,
-    onLoaded,
-  });
+  return await onCpuIfTooLarge(() =>
+    buildModel({ ...checkpoint, config, firstBlocks }, task, { ...options, seed, onLoaded })
+  );
 }
 
 /** Builds a model from an open checkpoint, on the backend in use. */

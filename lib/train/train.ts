@@ -2,7 +2,7 @@
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
 import { sum } from "../base/statistics.ts";
-import { useBackend } from "../gpu/backend.ts";
+import { onCpuIfTooLarge, useBackend } from "../gpu/backend.ts";
 import { bytesOf } from "../gpu/memory.ts";
 import { withPrecision } from "../gpu/precision.ts";
 import type { Schedule } from "../methods/core/parts.ts";
@@ -105,7 +105,12 @@ export async function trainRun(
   observer: Observer,
   earlier?: Run,
 ): Promise<Run> {
-  const { signal, onProgress, onStep } = observer, device = await useBackend(backend);
+  await useBackend(backend);
+  return await onCpuIfTooLarge(() => trainOnCurrentBackend(config, observer, earlier));
+}
+
+async function trainOnCurrentBackend(config: RunConfig, observer: Observer, earlier?: Run): Promise<Run> {
+  const { signal, onProgress, onStep } = observer;
   if (onStep !== undefined && typeof onStep !== "function") {
     throw new TunebookError(
       'Cannot use "onStep": give a function, such as (inside, { loss }) => losses.push(loss)',
@@ -113,7 +118,7 @@ export async function trainRun(
   }
   using meter = new RunMeter();
   using session = await openSession(config, observer.schedule, true);
-  const { model, method, stepper, state, counts } = session;
+  const { model, method, stepper, state, counts } = session, device = await useBackend();
   config = { ...config, precision: session.precision };
   await meter.aside(() => checkStep(config.definitions, method.optimizer, stepper.trainable));
   if (earlier) {
