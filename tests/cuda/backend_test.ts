@@ -4,30 +4,33 @@ import {
   assertAlmostEquals,
   assertEquals,
   assertLess,
-  assertRejects,
+  assertStringIncludes,
   assertThrows,
 } from "@std/assert";
-import { TunebookError } from "../../lib/base/errors.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
-import { PIECE } from "../../lib/gpu/cuda/noise.ts";
-import type { NodeBackend } from "../../lib/gpu/cuda/package.ts";
-import { startCuda } from "../../lib/gpu/cuda/start.ts";
-import type { Device } from "../../lib/gpu/device.ts";
+import { whyNotCompiled } from "../../lib/gpu/cuda/fusion.ts";
+import type { Binding, NodeBackend } from "../../lib/gpu/cuda/package.ts";
+import { CUDA } from "../../lib/gpu/cuda/start.ts";
+import { type Device, OutOfMemoryError } from "../../lib/gpu/device.ts";
+import { KERNEL_TOLERANCE } from "../../lib/gpu/kernel_checks.ts";
+import { capabilities } from "../../lib/gpu/capabilities.ts";
 import { liveBytes, PeakMeter, valuesOf } from "../../lib/gpu/memory.ts";
 import { AddNoise, noise, noiseAt, stream } from "../../lib/gpu/noise.ts";
 import { type Tensor, tf } from "../../lib/gpu/tf.ts";
 import { testOnBackends } from "../support/backends.ts";
 import { deno } from "./support.ts";
 
+const PIECE = 2 ** 17;
+
 const test = (name: string, run: (device: Device) => void | Promise<void>) =>
   testOnBackends(name, run, ["cuda"]);
 const backend = () => tf.backend() as NodeBackend;
 
-test("it claims a GPU only if TensorFlow has one, and only then is chosen automatically", async (device) => {
+test("it claims a GPU only if TensorFlow has one, and only then can be chosen automatically", async (device) => {
   assertEquals(device.gpu, backend().isUsingGpuDevice);
   assertEquals(device.description.includes("on the CPU"), !device.gpu);
-  assertEquals((await useBackend("auto")).name === "cuda", device.gpu);
-  if (!device.gpu) await assertRejects(() => startCuda({ needsGpu: true }), TunebookError);
+  if (device.gpu) return assert(await CUDA.findGpu());
+  assert((await useBackend("auto")).name !== "cuda");
 });
 
 test("it starts and exits without a word", async () => {
@@ -35,7 +38,7 @@ test("it starts and exits without a word", async () => {
   assertEquals(await deno(["eval", script]), { code: 0, stdout: "", stderr: "" });
 });
 
-test("noise matches its definition across pieces and where the counter wraps", async () => {
+test("noise matches its definition in large tensors, in chosen rows and where the counter wraps", async () => {
   for (const distribution of ["gaussian", "rademacher"] as const) {
     const source = { ...stream(3, "pieces", distribution), key0: -1000 };
     const cases: [number[], number[]?][] = [[[PIECE + 77]], [[3, PIECE / 2], [4000, 0, 7]], [[2, PIECE + 5], [
@@ -55,21 +58,56 @@ test("noise matches its definition across pieces and where the counter wraps", a
   }
 });
 
-test("noise and ReLU's step send only constants from the host", () => {
-  const cuda = backend(), { write } = cuda, sizes: number[] = [];
-  cuda.write = (values, shape, dtype) => (sizes.push(values.length), write.call(cuda, values, shape, dtype));
-  try {
-    tf.tidy(() => void tf.step(noise(stream(1, "host"), [300, 300])));
-  } finally {
-    cuda.write = write;
-  }
-  assertEquals(Math.max(...sizes), 1);
+test("a weight's noise is one compiled kernel, which holds nothing but its result", () => {
+  const shape = [6, PIECE];
+  using meter = new PeakMeter();
+  AddNoise({}, { ...stream(1, "large"), shape, scale: 1, fixedShape: true }).dispose();
+  assertLess(meter.peakBytes, 1.01 * 6 * PIECE * 4);
+  assertEquals(whyNotCompiled(), undefined);
 });
 
-test("large noise holds at most twice its own size", () => {
-  using meter = new PeakMeter();
-  noise(stream(1, "large"), [6, PIECE]).dispose();
-  assertLess(meter.peakBytes, 2.01 * 6 * PIECE * 4);
+test("a seed's noise is the same whether or not its names were foreseen", async () => {
+  for (const [seed, names] of [[1, "abc"], [2, "abc"], [3, "cxa"], [2, "xb"], [4, "yxb"]] as const) {
+    for (const name of names) {
+      const source = stream(seed, name), found = await valuesOf(() => noise(source, [40]));
+      found.forEach((value, i) => assertAlmostEquals(value, noiseAt(source, i), 1e-5));
+    }
+  }
+});
+
+/** Has TensorFlow throw `message` for the operations that match. */
+function failing(operations: RegExp, message: string) {
+  const cuda = backend(), { binding } = cuda;
+  const executeOp: Binding["executeOp"] = (name, ...rest) => {
+    if (operations.test(name)) throw new Error(message);
+    return binding.executeOp(name, ...rest);
+  };
+  cuda.binding = Object.create(binding, { executeOp: { value: executeOp } });
+  return { [Symbol.dispose]: () => void (cuda.binding = binding) };
+}
+
+test("a full device is an error that says what to do", () => {
+  using _ = failing(/Neg/, "OOM when allocating tensor with shape[9] and type float");
+  assertThrows(() => tf.tidy(() => tf.neg([1])), OutOfMemoryError, "use a smaller model or batch");
+});
+
+test("if XLA cannot compile, every kernel is still right, and the backend says why it is slow", async () => {
+  const script = `
+    import { useBackend } from "./lib/gpu/backend.ts";
+    import { CUDA } from "./lib/gpu/cuda/start.ts";
+    import { kernelErrors } from "./lib/gpu/kernel_checks.ts";
+    import { tf } from "./lib/gpu/tf.ts";
+    const cuda = tf.findBackend((await CUDA.start()).registeredAs), { binding } = cuda;
+    const value = (name, ...rest) => {
+      if (name.startsWith("TunebookCompiled")) throw new Error("libdevice not found");
+      return binding.executeOp(name, ...rest);
+    };
+    cuda.binding = Object.create(binding, { executeOp: { value } });
+    const device = await useBackend("cuda"), errors = (await kernelErrors()).map(({ error }) => error);
+    console.log(JSON.stringify({ worst: Math.max(...errors), warning: device.warning }));`;
+  const { worst, warning } = JSON.parse((await deno(["eval", script])).stdout);
+  assertLess(worst ?? NaN, KERNEL_TOLERANCE);
+  assertStringIncludes(warning, "XLA could not compile for this device (libdevice not found)");
 });
 
 test("a reshape shares its bytes, and one operation can take both shapes", () => {
@@ -83,12 +121,14 @@ test("a reshape shares its bytes, and one operation can take both shapes", () =>
 });
 
 test("TensorFlow is left holding nothing, even after an operation fails", () => {
+  capabilities().trim!();
   const before = backend().binding.getNumOfTensors();
   tf.tidy(() => {
     const x = tf.reshape(noise(stream(1, "leak"), [6]), [2, 3]);
     tf.grad((x: Tensor) => tf.sum(tf.relu(tf.matMul(x, x, false, true))))(x);
     assertThrows(() => tf.add(x, tf.reshape(x, [3, 2])), Error, "Incompatible shapes");
   });
+  capabilities().trim!();
   assertEquals(backend().binding.getNumOfTensors(), before);
 });
 

@@ -47,9 +47,13 @@ Deno.test(
     assertFalse(rows.cuda.ok);
     assertStringIncludes(rows.cuda.detail, "it crashed (SIGABRT");
     assert(rows.cpu.ok);
-    assertMatch(rows.auto.detail, /^takes (cpu|webgpu)$/);
+    assertMatch(rows.auto.detail, /^takes (cpu|webgpu): /);
     assertMatch(rows.threads.detail, /^3, /);
-    assertEquals(rows.blas, { name: "blas", ok: false, detail: "switched off by TUNEBOOK_BLAS" });
+    assertEquals(rows.blas, {
+      name: "blas",
+      ok: rows.cpu.detail.startsWith("Native"),
+      detail: "switched off by TUNEBOOK_BLAS",
+    });
     assertStringIncludes(rows.deno.detail, Deno.version.deno);
   },
 );

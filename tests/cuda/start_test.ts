@@ -3,18 +3,28 @@ import { assertEquals, assertFalse, assertMatch, assertRejects, assertStringIncl
 import { join } from "node:path";
 import { TunebookError } from "../../lib/base/errors.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
-import { unsupportedSystem } from "../../lib/gpu/cuda/installation.ts";
-import { startCuda } from "../../lib/gpu/cuda/start.ts";
+import { TFJS_VERSION, unsupportedSystem } from "../../lib/gpu/cuda/installation.ts";
+import { CUDA } from "../../lib/gpu/cuda/start.ts";
 import { deno, emptyCache, ROOT } from "./support.ts";
 
 const ignore = unsupportedSystem() !== undefined;
 const install = (env: Record<string, string>, ...flags: string[]) =>
   deno(["run", "-A", "lib/cli/cuda_install.ts", ...flags], env);
 
-Deno.test("the project's own dependencies leave out tfjs-node", () => {
-  for (const file of ["deno.json", "deno.lock"]) {
-    assertFalse(Deno.readTextFileSync(join(ROOT, file)).includes("tfjs-node"), file);
-  }
+Deno.test("deno.json pins tfjs-node-gpu for the installer, and nothing that Deno installs includes it", () => {
+  const { imports, optionalDependencies } = JSON.parse(Deno.readTextFileSync(join(ROOT, "deno.json")));
+  assertEquals(optionalDependencies, { "@tensorflow/tfjs-node-gpu": TFJS_VERSION });
+  assertFalse(JSON.stringify(imports).includes("tfjs-node"));
+  assertFalse(Deno.readTextFileSync(join(ROOT, "deno.lock")).includes("tfjs-node"));
+});
+
+Deno.test("a GPU that TensorFlow has no code for is named as the cause", () => {
+  const said = "'cuModuleLoadData(&module, data)' failed with 'CUDA_ERROR_INVALID_PTX'";
+  assertMatch(
+    CUDA.explain(said)!,
+    /no code that this GPU can run \(CUDA_ERROR_INVALID_PTX\).*RTX 50.*webgpu/,
+  );
+  assertEquals(CUDA.explain("its noise gave 0 where 1 is right"), undefined);
 });
 
 Deno.test("naming cuda before it is installed says what to run", { ignore }, async () => {
@@ -25,7 +35,7 @@ Deno.test("naming cuda before it is installed says what to run", { ignore }, asy
 Deno.test("the automatic choice passes over the CPU-only build without loading it", async () => {
   using cache = emptyCache();
   cache.damagedAddon("cpu");
-  await assertRejects(() => startCuda({ needsGpu: true }), TunebookError, "its CPU-only build is installed");
+  assertEquals(await CUDA.findGpu(), undefined);
 });
 
 Deno.test("a damaged addon is an error that says how to install it again", { ignore }, async () => {

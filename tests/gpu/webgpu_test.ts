@@ -11,17 +11,18 @@ import {
 import { TunebookError } from "../../lib/base/errors.ts";
 import { loadData } from "../../lib/data/load.ts";
 import { useBackend } from "../../lib/gpu/backend.ts";
+import { OutOfMemoryError } from "../../lib/gpu/device.ts";
 import { owned, valuesOf } from "../../lib/gpu/memory.ts";
 import { AddNoise, noise, noiseAt, stream } from "../../lib/gpu/noise.ts";
 import { attend } from "../../lib/gpu/ops/attention.ts";
 import { linear } from "../../lib/gpu/ops/linear.ts";
 import { crossEntropy } from "../../lib/gpu/ops/loss.ts";
 import { normalize } from "../../lib/gpu/ops/norm.ts";
-import { takeRows } from "../../lib/gpu/ops/rows.ts";
+import { AddRows, SliceRows, takeRows } from "../../lib/gpu/ops/rows.ts";
 import { Dot } from "../../lib/gpu/ops/update.ts";
 import { tf } from "../../lib/gpu/tf.ts";
 import type { WgslBackend } from "../../lib/gpu/webgpu/backend.ts";
-import { startWebGpu } from "../../lib/gpu/webgpu/start.ts";
+import { WEBGPU } from "../../lib/gpu/webgpu/start.ts";
 import { loadModel } from "../../lib/models/load.ts";
 import { Mlp } from "../../lib/models/mlp.ts";
 import { Pass } from "../../lib/models/site.ts";
@@ -104,13 +105,50 @@ testWebGpu("a table of 49152 × 576, past one row of workgroups, is drawn, summe
   assertEquals(negated, negated.map((_, i) => -noiseAt(source, rows[Math.floor(i / 576)] * 576 + i % 576)));
 });
 
+testWebGpu(
+  "a table beyond one binding is looked up, multiplied, updated and read across its parts",
+  async () => {
+    const width = 768, seam = Math.floor(backend().dispatcher.windowBytes / 4 / width);
+    const count = Math.floor(backend().dispatcher.bindingBytes / 4 / width) + 64,
+      rows = Int32Array.of(count - 1, seam, 0, seam + 1);
+    const source = stream(0, "split", "rademacher"),
+      at = (i: number) => rows[Math.floor(i / width)] * width + i % width;
+    const wanted = Float32Array.from({ length: rows.length * width }, (_, i) => noiseAt(source, at(i)));
+    let table = noise(source, [count, width]);
+    using _ = { [Symbol.dispose]: () => table.dispose() };
+    assertEquals(await valuesOf(() => takeRows(table, rows)), wanted);
+    const scores = await valuesOf(() =>
+      linear(takeRows(table, Int32Array.of(seam)), SliceRows({ x: table }, { first: seam - 1, count: 3 }))
+    );
+    assertEquals(scores[1], width);
+
+    const base = table;
+    table = tf.tidy(() =>
+      AddRows({ base, values: tf.ones([4, width]) }, { rows, count, scale: 3, overwrite: true })
+    );
+    base.dispose();
+    // `maximum` is a stock shader.
+    assertEquals(
+      await valuesOf(() => takeRows(tf.maximum(table, 3), rows)),
+      wanted.map((z) => Math.max(z + 3, 3)),
+    );
+    assertThrows(() => tf.transpose(table), OutOfMemoryError, "in this operation");
+  },
+);
+
+testWebGpu("reads that are asked for together share one wait, and each gets its own values", async () => {
+  using maps = tally(GPUBuffer.prototype, "mapAsync", () => 1);
+  const found = await Promise.all([1, 2, 3].map((count) => valuesOf(() => tf.fill([count], count))));
+  assertEquals([maps.total, found.map((values) => [...values])], [1, [[1], [2, 2], [3, 3, 3]]]);
+});
+
 testWebGpu("a product as deep as a vocabulary is complete", async () => {
   const [total] = await valuesOf(() => linear(tf.ones([1, 151_936]), tf.ones([1, 151_936])));
   assertEquals(total, 151_936);
 });
 
 testWebGpu("a tensor beyond the adapter's limit is refused before any work", () => {
-  const size = backend().device.limits.maxStorageBufferBindingSize / 4 + 1;
+  const size = backend().device.limits.maxBufferSize;
   assertThrows(() => draw("huge", size), TunebookError, "in one buffer: use a smaller model");
 });
 
@@ -183,11 +221,11 @@ testWebGpu(
   "the automatic choice passes over a software adapter, in silence and without loading it",
   async ({ gpu }) => {
     const { output, errors } = await runScript("start_backend.ts", ["auto"]),
-      { name, loadedWebGpu } = JSON.parse(output);
+      { name, reason, loadedWebGpu } = JSON.parse(output);
     assertEquals(errors, "");
-    if (gpu) return assert(name !== "cpu", "a hardware GPU was passed over");
+    if (gpu) return assertStringIncludes(reason, "trial");
     assertEquals([name, loadedWebGpu], ["cpu", false]);
-    await assertRejects(() => startWebGpu({ needsGpu: true }), TunebookError, "no hardware GPU");
+    assertEquals(await WEBGPU.findGpu!(), undefined);
   },
 );
 
