@@ -1,6 +1,6 @@
 import { TunebookError } from "../base/errors.ts";
 import { sum } from "../base/statistics.ts";
-import { checkRoom, useBackend } from "../gpu/backend.ts";
+import { checkRoom, onCpuIfTooLarge, useBackend } from "../gpu/backend.ts";
 import { storedBytes } from "../gpu/formats.ts";
 import { tf } from "../gpu/tf.ts";
 import { checkNetwork, loadNetwork } from "./architectures/catalogue.ts";
@@ -57,11 +57,9 @@ export async function loadWatched(
       pretrained: false,
     });
   }
-  const checkpoint = await openBase(source, options, !onLoaded && firstBlocks === undefined);
-  return await buildModel({ ...checkpoint, firstBlocks }, task, {
-    ...options,
-    seed,
-    onLoaded,
+  return await onCpuIfTooLarge(async () => {
+    const checkpoint = await openBase(source, options, !onLoaded && firstBlocks === undefined);
+    return await buildModel({ ...checkpoint, firstBlocks }, task, { ...options, seed, onLoaded });
   });
 }
 

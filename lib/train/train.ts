@@ -1,7 +1,7 @@
 /** The one training loop. */
 import { TunebookError } from "../base/errors.ts";
 import { yieldToEventLoop } from "../base/pace.ts";
-import { useBackend } from "../gpu/backend.ts";
+import { onCpuIfTooLarge, useBackend } from "../gpu/backend.ts";
 import { withPrecision } from "../gpu/precision.ts";
 import type { Schedule } from "../methods/core/parts.ts";
 import { brief, type Briefing } from "./briefing.ts";
@@ -111,7 +111,12 @@ export async function trainRun(
   observer: Observer,
   earlier?: Run,
 ): Promise<Run> {
-  const { signal, onProgress, onStep } = observer, device = await useBackend(backend);
+  await useBackend(backend);
+  return await onCpuIfTooLarge(() => trainOnCurrentBackend(config, observer, earlier));
+}
+
+async function trainOnCurrentBackend(config: RunConfig, observer: Observer, earlier?: Run): Promise<Run> {
+  const { signal, onProgress, onStep } = observer;
   if (onStep !== undefined && typeof onStep !== "function") {
     throw new TunebookError(
       'Cannot use "onStep": give a function, such as (inside, { loss }) => losses.push(loss)',
@@ -120,7 +125,7 @@ export async function trainRun(
   using meter = new RunMeter();
   const { train, validation } = setAsideValidation(config.data, config), data = { ...config.data, train };
   using session = await openSession({ ...config, data }, observer.schedule, true);
-  const { model, method, stepper, state, counts } = session;
+  const { model, method, stepper, state, counts } = session, device = await useBackend();
   config = { ...config, ...pinnedBase(config, model), precision: session.precision };
   const training = { ...config, data }, from = earlier?.snapshot.latest ?? earlier?.snapshot;
   const report = earlier?.report ?? await reportOn(model, config.data);
