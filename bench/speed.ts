@@ -4,6 +4,7 @@ import { TunebookError, unknownName } from "../lib/base/errors.ts";
 import { median } from "../lib/base/statistics.ts";
 import { type Column, table } from "../lib/cells/views/mod.ts";
 import { runCommand } from "../lib/cli/command.ts";
+import { launches } from "./launches.ts";
 import { precisions } from "./precision.ts";
 import { type Footprint, savers } from "./savers.ts";
 import { type Answer, ourSide, type Side, torchSide } from "./sides.ts";
@@ -12,7 +13,7 @@ import { examplesOf, SPEED_ROWS, type Work } from "./workload.ts";
 const GROUPS = [...Object.keys(SPEED_ROWS), "portable", "stock", "adapters", "savers"];
 
 /** Benchmarks with rows of another kind, which run only when they are named, and alone. */
-const APART: Record<string, (json: boolean) => Promise<number>> = { precision: precisions };
+const APART: Record<string, (json: boolean) => Promise<number>> = { precision: precisions, launches };
 
 /** The most that our time on WebAssembly may be of PyTorch's. */
 const PORTABLE_TARGETS: Record<string, number> = { forward: 2, lora: 2, full: 2.5, mezo: 0.8 };

@@ -2,6 +2,7 @@
 import process from "node:process";
 import { createInterface } from "node:readline";
 import { TunebookError } from "../base/errors.ts";
+import "../cells/device_warning.ts";
 import "../cells/downloads.ts";
 import { interruptible } from "../cells/kernel/interrupt.ts";
 import { printable } from "../cells/markup.ts";

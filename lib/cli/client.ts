@@ -1,5 +1,6 @@
 /** `deno task client`: one client of HO-SFL, with its own data and the first layers of the model. */
 import { TunebookError } from "../base/errors.ts";
+import "../cells/device_warning.ts";
 import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { join, type Joining } from "../cluster/federation/join.ts";

@@ -1,5 +1,6 @@
 /** `deno task export`: writes a saved run in a format that other programs load. */
 import { TunebookError, unknownName } from "../base/errors.ts";
+import "../cells/device_warning.ts";
 import "../cells/downloads.ts";
 import { useBackend } from "../gpu/backend.ts";
 import { stat } from "../models/files/disk.ts";

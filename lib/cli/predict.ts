@@ -2,6 +2,7 @@
 import { dirname, extname } from "node:path";
 import { TunebookError } from "../base/errors.ts";
 import { formatPercent } from "../cells/charts/format.ts";
+import "../cells/device_warning.ts";
 import "../cells/downloads.ts";
 import { oneLine } from "../cells/markup.ts";
 import { type Column, table } from "../cells/views/table.ts";

@@ -1,5 +1,6 @@
 /** `deno task serve`: the server of HO-SFL, for clients that are other processes. */
 import { formatBytes } from "../cells/charts/format.ts";
+import "../cells/device_warning.ts";
 import { INTERRUPTED, interruptible } from "../cells/kernel/interrupt.ts";
 import { StatusLine } from "../cells/status.ts";
 import { progressLine, runView } from "../cells/views/mod.ts";

@@ -1,3 +1,4 @@
+import "../cells/device_warning.ts";
 import { verifyAll } from "../cells/verify.ts";
 import { runCommand } from "./command.ts";
 import { pairs } from "./data_flags.ts";

@@ -1,4 +1,5 @@
 /** `deno task worker`: runs the jobs of sweeps that are queued on a NATS server. */
+import "../cells/device_warning.ts";
 import { interruptible } from "../cells/kernel/interrupt.ts";
 import { work, type WorkerEvent } from "../cluster/worker.ts";
 import { runCommand } from "./command.ts";

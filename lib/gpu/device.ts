@@ -16,6 +16,8 @@ export interface Device {
   reason?: string;
   /** The bytes of tensors that it can still hold, where the backend knows its limit. */
   freeBytes?(): number;
+  /** Throws if `bytes` more cannot be held, where the backend knows its limit. */
+  checkRoom?(what: string, bytes: number): void;
 }
 
 /** In the order that the automatic choice tries them. */

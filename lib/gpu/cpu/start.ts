@@ -1,4 +1,4 @@
-import type { Device } from "../device.ts";
+import { type Device, outOfMemory } from "../device.ts";
 import { tf } from "../tf.ts";
 import { SIMD, SimdBackend } from "./backend.ts";
 import { startEngine } from "./engine.ts";
@@ -51,5 +51,8 @@ async function start(): Promise<Device> {
       `thread${threads === 1 ? "" : "s"}, ${blasPath ? `with BLAS (${blasPath})` : "without BLAS"}`,
     warning,
     freeBytes: () => heap.freeBytes,
+    checkRoom(what: string, bytes: number): void {
+      if (bytes > heap.freeBytes) throw outOfMemory(what, bytes, heap.freeBytes);
+    },
   };
 }
