@@ -46,7 +46,9 @@ async function localValue({ objectId, value }: RemoteObject): Promise<unknown> {
 /** Evaluates a cell as Deno's kernel does, and shows its last value or its error. Returns whether it failed. */
 export async function evaluate(script: string, count: number): Promise<boolean> {
   try {
-    const expression = `"use strict"; void 0; ${stripTypeScriptTypes(script, { mode: "transform" })}`;
+    // Deno has this mode, which enums need, though Node's later types leave it out.
+    const code = stripTypeScriptTypes(script, { mode: "transform" as "strip" });
+    const expression = `"use strict"; void 0; ${code}`;
     const { result, exceptionDetails } = await inspect<
       { result: RemoteObject; exceptionDetails?: { exception?: RemoteObject } }
     >("Runtime.evaluate", { expression, replMode: true });

@@ -52,8 +52,7 @@ class LossModel extends Model {
  *
  * @example
  * ```ts
- * import * as tf from "@tensorflow/tfjs-core";
- * import { fromLoss, useBackend } from "../../../mod.ts";
+ * import { fromLoss, tf, useBackend } from "../../../mod.ts";
  *
  * await useBackend();
  * const model = fromLoss({ w: tf.zeros([2, 1]) }, ({ w }, examples) =>

@@ -23,7 +23,7 @@ export const multiSite: Claim = claim({
     width: whole(8, "The width of every layer", { min: 2, max: 256 }),
     layers: whole(8, "The most layers", { min: 4, max: 64 }),
     batch: whole(16, "The examples in the batch", { min: 1, max: 1024 }),
-    draws: whole(400, "The estimates drawn for each depth", { min: 150 }),
+    draws: whole(1000, "The estimates drawn for each depth", { min: 150 }),
   },
 
   async run({ width, layers, batch, draws }, lab) {
