@@ -1,3 +1,5 @@
+import { relative } from "node:path";
+import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { TunebookError, unknownName } from "../base/errors.ts";
 
@@ -76,9 +78,16 @@ export function parseCommand<const Flags extends Record<string, Flag>>(
   }
   if (positionals.length > 0 && !command.positionals) {
     const found = JSON.stringify(positionals[0]);
-    throw new TunebookError(`Unexpected argument ${found}: see deno task ${command.name} --help`);
+    throw new TunebookError(`Unexpected argument ${found}: see ${invocation(command.name)} --help`);
   }
   return { flags: values as Arguments<Flags>["flags"], positionals };
+}
+
+/** How the command is started: as a task, or from a script of the user's own that imports it. */
+function invocation(name: string): string {
+  const ours = /^file:.*\.ts$/.test(import.meta.url) &&
+    Deno.mainModule.startsWith(new URL("../..", import.meta.url).href);
+  return ours ? `deno task ${name}` : `deno run -A ${relative(Deno.cwd(), fileURLToPath(Deno.mainModule))}`;
 }
 
 function usageOf(name: string, { type, value }: Flag): string {
@@ -90,7 +99,7 @@ export function helpText({ name, summary, positionals, flags }: Command): string
   const rows = Object.entries(flags).map(([key, flag]) => [usageOf(key, flag), flag.help]);
   rows.push(["--help", "Show this text"]);
   const width = Math.max(...rows.map(([usage]) => usage.length));
-  const usage = ["Usage: deno task", name, positionals, "[options]"].filter(Boolean).join(" ");
+  const usage = ["Usage:", invocation(name), positionals, "[options]"].filter(Boolean).join(" ");
   return [summary, "", usage, "", ...rows.map(([flag, help]) => `  ${flag.padEnd(width)}  ${help}`)].join(
     "\n",
   );

@@ -18,7 +18,7 @@ import { userPath } from "./paths.ts";
 const STEPS = { full: 20, lora: 20, bora: 20, mezo: 25, agzo: 25, zoop: 25 };
 const SHORT_RUNS =
   "These runs are short. Methods that use only forward passes need hundreds of steps to show their " +
-  "gains; to see them, run: deno task tune --method mezo,agzo,zoop";
+  'gains; to see them, call compare({ methods: ["mezo", "agzo", "zoop"] }) in a script or notebook.';
 
 function report(verdicts: ClaimResult[], runs: Run[], hardware: string): string {
   const { train, test } = runs[0].examples;

@@ -1,5 +1,6 @@
 /** Chooses and starts the backend. */
 import { TunebookError, unknownName } from "../base/errors.ts";
+import { taskHint } from "../base/task_hint.ts";
 import { chooseAutomatically, isolatedTrial, type Machine } from "./auto/choose.ts";
 import {
   BACKEND_NAMES,
@@ -96,7 +97,7 @@ async function start(name: BackendName): Promise<Device> {
     if (current) await tf.setBackend(current.registeredAs);
     const { message } = cause as Error;
     const explained = starter.explain?.(message) ??
-      `${message}; run \`deno task doctor\`, or choose another backend`;
+      `${message}; run ${taskHint("doctor")}, or choose another backend`;
     throw new TunebookError(`Cannot use the ${name} backend: ${explained}`, { cause });
   }
   return current = device;

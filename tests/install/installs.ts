@@ -28,7 +28,7 @@ function checkOutcome(folder: string) {
   assertEquals(JSON.parse(read("outcome.json")), { verdict: "holds", steps: [2, 2], workers: 1 });
   assertStringIncludes(read("report.html"), "mezo");
   assertStringIncludes(read("curves.png").slice(0, 4), "PNG");
-  assertEquals(JSON.parse(read("run/run.json")).version, 1);
+  assertEquals(JSON.parse(read("run/run.json")).version, 2);
   Deno.removeSync(join(folder, "out"), { recursive: true });
 }
 
@@ -128,6 +128,25 @@ for (const [name, install] of Object.entries(INSTALLS)) {
         const report = join(folder, "report.html");
         await run(folder, deno, "run", "-A", "start.ts", "--steps", "1", "--scored", "8", "--out", report);
         assertStringIncludes(Deno.readTextFileSync(report), "Which method should I use?");
+      });
+      await t.step("with advice that can be followed there", async () => {
+        assertStringIncludes(
+          await run(folder, deno, "run", "-A", "start.ts", "--help"),
+          "Usage: deno run -A start.ts",
+        );
+        Deno.writeTextFileSync(
+          join(folder, "cuda.ts"),
+          `import { useBackend } from "@tunebook/tunebook";
+          Deno.env.set("TUNEBOOK_CACHE", "no cache");
+          await useBackend("cuda").catch(({ message }) => console.log(message));`,
+        );
+        const where = name === "package"
+          ? "a clone of Tunebook"
+          : join(Deno.realPathSync(folder), "tunebook");
+        assertStringIncludes(
+          await run(folder, deno, "run", "-A", "cuda.ts"),
+          `\`deno task install:cuda\` in ${where}`,
+        );
       });
     } finally {
       Deno.removeSync(folder, { recursive: true });

@@ -1,5 +1,6 @@
 /** A sweep's chart and table, which fill in as its jobs end. */
 import { mean, sum } from "../../base/statistics.ts";
+import { taskHint } from "../../base/task_hint.ts";
 import { labelOf } from "../../cluster/sweep/grid.ts";
 import type { Sweep, SweepJob } from "../../cluster/sweep/records.ts";
 import { barChart } from "../charts/bars.ts";
@@ -128,7 +129,7 @@ export function sweepLine({ jobs, server, stopped, offline }: Sweep): string {
       offline &&
       (stopped ? "the server could not be told, so its jobs go on" : "waiting for the server to come back"),
       server && !offline && !stopped && waiting > 0 && running === 0 &&
-      "waiting for a free worker (deno task worker)",
+      `waiting for a free worker (start one with ${taskHint("worker")})`,
     ].filter(Boolean).join(" · "),
   );
 }

@@ -1,3 +1,4 @@
+import { taskHint } from "../../base/task_hint.ts";
 import { join } from "node:path";
 import { tf } from "../tf.ts";
 import { TENSORFLOW } from "./execute.ts";
@@ -27,7 +28,7 @@ export function warning(): string | undefined {
   const fault = whyNotCompiled();
   return fault &&
     `XLA could not compile for this device (${fault}), so noise and updates take many more launches. ` +
-      "Run `deno task install:cuda --force`, or try the webgpu backend.";
+      `Run ${taskHint("install:cuda --force")}, or try the webgpu backend.`;
 }
 
 /** XLA logs through Abseil, which does not read `TF_CPP_MIN_LOG_LEVEL`. This is its `SetMinLogLevel`. */

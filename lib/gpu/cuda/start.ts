@@ -1,4 +1,5 @@
 import { TunebookError } from "../../base/errors.ts";
+import { taskHint } from "../../base/task_hint.ts";
 import type { Device, Starter } from "../device.ts";
 import {
   type Build,
@@ -8,7 +9,7 @@ import {
   unsupportedSystem,
 } from "./installation.ts";
 
-const INSTALL = "run `deno task install:cuda`";
+const INSTALL = `run ${taskHint("install:cuda")}`;
 const CPU_BUILD = `its CPU-only build is installed; ${INSTALL}`;
 const NO_DRIVER = "no NVIDIA driver was found; install one that supports CUDA 12";
 const NO_DEVICE = "TensorFlow found no GPU; check `nvidia-smi`, or set TF_CPP_MIN_LOG_LEVEL=0 to see why";
@@ -82,7 +83,7 @@ async function start(build: Build, whyNoGpu: string): Promise<Device> {
   } catch (cause) {
     started = undefined;
     const [problem] = (cause as Error).message.split("\n");
-    const fix = `run \`deno task install:cuda --force${build === "cpu" ? " --cpu" : ""}\``;
+    const fix = `run ${taskHint(`install:cuda --force${build === "cpu" ? " --cpu" : ""}`)}`;
     throw refusal(`it does not load (${problem}); ${fix}`, cause);
   }
 }
