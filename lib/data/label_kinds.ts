@@ -16,6 +16,19 @@ const OTHER_AMOUNT = /score|rating|stars|year|value|target|^y$/i;
 export const AMOUNT: RegExp =
   /^([-+−]?)(\p{Sc}|[A-Z]{3}(?= ))? ?([-+−]?\d(?:[\d.,' ]*\d)?) ?(\p{Sc}|%|[\p{L}°][\p{L}/²³]{0,4})?$/u;
 
+/** Whether the points in plain numbers such as "20.718" are between thousands, as the others in the column show. */
+function pointsGroup(labels: string[]): boolean {
+  const pointed = labels.filter((label) => label.includes(".")),
+    others = labels.filter((label) => !label.includes("."));
+  if (pointed.length === 0 || !pointed.every((label) => /^[-+−]?[1-9]\d{0,2}\.\d{3}$/.test(label))) {
+    return false;
+  }
+  if (others.some((label) => label.includes(","))) return true;
+  // What writes "1.200" for 1.2 also writes "950.000" for 950.
+  return others.length > 0 && others.every((label) => /^[-+−]?\d{1,3}$/.test(label)) &&
+    pointed.some((label) => label.endsWith("0"));
+}
+
 /** Takes the one unit that amounts such as "$1,200" or "12 kg" share off them, and any marks between thousands. */
 export function removeUnits(
   rows: Labelled[],
@@ -27,7 +40,8 @@ export function removeUnits(
   const wanted = task
     ? task === "regression"
     : AMOUNT_NAME.test(column) || distinct > Math.min(20, rows.length / 2);
-  if (!wanted || rows.every(({ label }) => isNumber(label))) return;
+  const labels = rows.map(({ label }) => label), byPoints = pointsGroup(labels);
+  if (!wanted || !byPoints && labels.every(isNumber)) return;
   const found = rows.map(({ label }) => AMOUNT.exec(label));
   const units = new Set(found.map((match) => match && (match[2] ?? match[4] ?? "")));
   if (units.has(null) || units.size > 1) return;
@@ -37,13 +51,14 @@ export function removeUnits(
     continental = fits(/^[-+−]?(\d{1,3}(\.\d{3})+|\d+)(,\d+)?$/);
   // Money has no thousandths, so there "1,200" and "1.200" are both whole.
   const grouping = english && continental
-    ? /\p{Sc}/u.test(unit!) ? /[.,]/g : undefined
+    ? byPoints || /\p{Sc}/u.test(unit!) ? /[.,]/g : undefined
     : english
     ? /,/g
     : /\./g;
   if (!english && !continental) return;
   rows.forEach((row, i) => row.label = grouping ? digits[i].replace(grouping, "") : digits[i]);
-  report.notes.push(`Read ${quoted(found[0]![0])} as ${rows[0].label}, and the other amounts likewise`);
+  const shown = Math.max(0, rows.findIndex(({ label }, i) => label !== labels[i]));
+  report.notes.push(`Read ${quoted(labels[shown])} as ${rows[shown].label}, and the other amounts likewise`);
 }
 
 /** Whether labels are classes or amounts, by their spelling, their column's name and how they repeat. */

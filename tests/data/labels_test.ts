@@ -42,6 +42,19 @@ Deno.test("amounts may carry a unit", async () => {
   assertEquals((await loadData(labelled([100, 250, 900], "price"))).task, "regression");
 });
 
+Deno.test("a point is between thousands only where the rest of the column shows it", async () => {
+  const amounts = [
+    [["20.718", "950,5", "80"], [80, 950.5, 20718]],
+    [["20.718", "950", "1.200"], [950, 1200, 20718]],
+    [["20.718", "950", "1.2"], [1.2, 20.718, 950]],
+    [["20.718", "5.000", "1.200"], [1.2, 5, 20.718]],
+  ];
+  for (const [spelled, values] of amounts) {
+    const labels = all(await loadData(labelled(spelled, "price", 3))).map(({ label }) => label!);
+    assertEquals(labels.sort((a, b) => a - b), values);
+  }
+});
+
 Deno.test("−1 is withheld beside classes from 0, and a class in sentiment", async () => {
   const hidden = await loadData(brought("hidden-test")), nli = await loadData(brought("nli-minus-one.jsonl"));
   assertEquals([hidden.labels, all(hidden).length, hidden.test.length], [["0", "1"], 48, 10]);
