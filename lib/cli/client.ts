@@ -52,9 +52,7 @@ await runCommand({
   const server = requiredServer(flags), { id, data, shard, model, name, backend } = flags;
   if (id === undefined) throw new TunebookError("This client has no number: add one, such as --id 0");
   if (data === undefined) throw new TunebookError("This client has no data: add --data FILE");
-  const options = dataOptions(
-    { ...flags, describe: [], word: [] } as unknown as Parameters<typeof dataOptions>[0],
-  );
+  const options = dataOptions(flags);
   const finished = await interruptible(async (signal) => {
     using status = new StatusLine();
     tell("Waiting for the server");

@@ -121,9 +121,10 @@ function classWeights(items: string[]): DataOptions["classWeights"] {
 }
 
 export function dataOptions(
-  flags: Arguments<typeof SOURCE_FLAGS & typeof TRAINING_FLAGS>["flags"],
+  flags: Arguments<typeof SOURCE_FLAGS>["flags"] & Partial<Arguments<typeof TRAINING_FLAGS>["flags"]>,
 ): DataOptions {
-  const { label, completion, task, labels, describe, prompt, word, shape, test, holdout, shots } = flags;
+  const { label, completion, task, labels, describe = [], prompt, word = [], shape, test, holdout, shots } =
+    flags;
   if (word.length > 0 && !prompt) throw new TunebookError("--word needs a prompt to fill: add --prompt");
   return defined({
     ...sourceOptions(flags),
@@ -135,7 +136,7 @@ export function dataOptions(
     prompt: word.length > 0 ? { template: prompt!, words: pairs("word", word) } : prompt,
     shape: shape === undefined ? undefined : commaList(shape).map(numeric),
     chatTemplate: flags["no-chat-template"] ? false : undefined,
-    classWeights: classWeights(flags["class-weights"]),
+    classWeights: classWeights(flags["class-weights"] ?? []),
     test,
     holdout: holdout === undefined ? undefined : numeric(holdout),
     splitSeed: flags["split-seed"],
