@@ -23,8 +23,8 @@ Deno.test("the contest gives each method the same passes on a user's small file"
   const [lora, zoop] = await Array.fromAsync(contest({ data, methods: ["lora", "zoop"], ...PROTOCOL }));
   await Deno.remove(data);
   assertEquals([lora.steps, zoop.steps, lora.passes, zoop.passes, lora.runs.length], [3, 2, 6, 6, 3]);
-  // One block's weights are 7 MB; the whole model's, which are loaded and freed, are 90.
-  assert(lora.peakBytes > 7e6 && lora.peakBytes < 12e6, String(lora.peakBytes));
+  // One block's weights are 3.5 MB as stored; the whole model's, which are loaded and freed, are 45.
+  assert(lora.peakBytes > 3.5e6 && lora.peakBytes < 6e6, String(lora.peakBytes));
 });
 
 Deno.test("the contest refuses a misspelt method and data without classes before it trains", async () => {

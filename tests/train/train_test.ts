@@ -100,16 +100,10 @@ Deno.test("on MiniLM and the reviews LoRA learns, and forward-only methods stay 
   assertEquals(lora.trainable, 73_728);
 
   const batch = all.train.slice(0, 16), data = { ...all, train: batch, test: batch };
-  const inference = await train({ data, method: "mezo", steps: 0 });
-  for (
-    const run of await trainAll({
-      data,
-      methods: ["mezo", "agzo", "zoop"],
-      steps: 1,
-      options: { embeddings: true },
-    })
-  ) {
+  // Trained weights are float32 and frozen ones stay float16, so each is set beside inference on the same weights.
+  const options = { embeddings: true }, inference = await train({ data, method: "mezo", steps: 0, options });
+  for (const run of await trainAll({ data, methods: ["mezo", "agzo", "zoop"], steps: 1, options })) {
     assertLess(run.peakBytes, 1.15 * inference.peakBytes, run.method);
   }
-  assertGreater(lora.peakBytes, 1.3 * inference.peakBytes);
+  assertGreater(lora.peakBytes, 1.3 * (await train({ data, method: "lora", steps: 0 })).peakBytes);
 });
