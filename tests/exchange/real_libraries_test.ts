@@ -164,11 +164,15 @@ Deno.test("adapters and merged models give the same logits in peft and transform
   }
   for (const [name, settings] of IMPORTS) {
     await t.step(`${name}, from peft, and trained further`, async () => {
-      const run = await loadPeft(at(`${name}-peft`), { ...settings, options: { learningRate: 0.01 } });
+      const run = await loadPeft(at(`${name}-peft`), {
+        ...settings,
+        options: { learningRate: 0.01, batchSize: REVIEWS.length },
+      });
       assertSame(at(`${name}-peft`), (await probeRun(run)).logits);
       const further = await train({ resume: run, steps: 8 });
       assertEquals(further.before, run.after);
-      assertLess(further.after.loss, further.before.loss);
+      // Some labels here are arbitrary, so only the training loss has to fall. Each batch is the whole training set.
+      assertLess(further.history.at(-1)!.loss, further.history[0].loss);
     });
   }
 });
