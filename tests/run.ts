@@ -4,8 +4,12 @@
  */
 import { stripVTControlCharacters } from "node:util";
 
-/** The folders whose tests only compute. They take one thread, and leave the other to servers and kernels. */
-const COMPUTING = ["methods", "models", "notebooks", "planner", "saving", "theory", "train"];
+/** The folders whose tests mostly compute. They take one thread, and leave the other to servers and kernels. */
+// deno-fmt-ignore
+const COMPUTING = [
+  "data", "exchange", "files", "methods", "models", "notebooks", "own", "planner", "saving", "theory", "train",
+  "workbench",
+];
 
 function denoTest(args: string[], options: Deno.CommandOptions = {}): Deno.ChildProcess {
   return new Deno.Command(Deno.execPath(), { args: ["test", "-A", ...args], ...options }).spawn();

@@ -13,7 +13,7 @@ const fewer = (steps = 1) => 1 + Math.ceil(steps / 150);
 
 async function cut(settings: Settings): Promise<Settings> {
   const { data = "reviews", resume, methods, options } = settings;
-  const brief = { ...settings, steps: fewer(settings.steps), quiet: true };
+  const brief = { ...settings, ...!settings.epochs && { steps: fewer(settings.steps) }, quiet: true };
   if (resume) return brief;
   if (methods) brief.methods = methods.map((one: Settings) => one.steps ? { ...one, steps: 1 } : one);
   brief.options = { batchSize: 2, ...options };
