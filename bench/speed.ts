@@ -155,7 +155,7 @@ await runCommand({
         },
         {
           label: "Of the kernel's peak",
-          value: "shareOfPeak",
+          value: ({ shareOfPeak }) => shareOfPeak,
           format: (share) => `${(100 * share).toFixed(0)}%`,
         },
         ...rows.some(({ memory }) => memory)
