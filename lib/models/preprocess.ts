@@ -1,5 +1,6 @@
 /** Brings images to what a model was trained on, as its `preprocessor_config.json` says. */
 import { TunebookError } from "../base/errors.ts";
+import { BICUBIC, BILINEAR, type Filter, type Tap, taps } from "../base/resampling.ts";
 import { isRecord } from "../base/schemas.ts";
 import type { Checkpoint } from "./checkpoint.ts";
 import { Config } from "./config.ts";
@@ -7,32 +8,11 @@ import { Config } from "./config.ts";
 /** Turns an image with values from 0 to 1 into a model's input. */
 export type Preprocessor = (values: ArrayLike<number>) => Float32Array;
 
-/** Pillow's filters by their numbers, bilinear and bicubic: how far each reaches, and its weight at a distance. */
-const FILTERS = new Map<unknown, [reach: number, weight: (x: number) => number]>([
-  [2, [1, (x) => Math.max(0, 1 - x)]],
-  [3, [2, (x) => x < 1 ? (1.5 * x - 2.5) * x * x + 1 : x < 2 ? ((2.5 - 0.5 * x) * x - 4) * x + 2 : 0]],
-]);
-
-/** For each of the middle `kept` pixels of a side that is resized, the first source pixel and the weights from there. */
-function taps(
-  from: number,
-  to: number,
-  kept: number,
-  filter: unknown,
-): { first: number; weights: number[] }[] {
-  const [reach, weight] = FILTERS.get(filter)!, step = from / to, blur = Math.max(1, step);
-  return Array.from({ length: kept }, (_, i) => {
-    const centre = (i + (to - kept >> 1) + 0.5) * step,
-      first = Math.max(0, Math.round(centre - reach * blur));
-    const length = Math.min(from, Math.round(centre + reach * blur)) - first;
-    const weights = Array.from({ length }, (_, j) => weight(Math.abs(first + j + 0.5 - centre) / blur));
-    const total = weights.reduce((sum, one) => sum + one, 0);
-    return { first, weights: weights.map((one) => one / total) };
-  });
-}
+/** Pillow's filters by their numbers. */
+const FILTERS = new Map<unknown, Filter>([[2, BILINEAR], [3, BICUBIC]]);
 
 /** Resamples each row of a plane, and transposes it, so that doing so twice covers both axes. */
-function resampled(plane: Float32Array, rows: number, along: ReturnType<typeof taps>): Float32Array {
+function resampled(plane: Float32Array, rows: number, along: Tap[]): Float32Array {
   const result = new Float32Array(along.length * rows), width = plane.length / rows;
   along.forEach(({ first, weights }, column) => {
     for (let row = 0; row < rows; row++) {
@@ -79,8 +59,8 @@ export function preprocessorFor(
   );
   const resized = config.flag("do_resize", true) ? sizeFor(config, "size", deit ? 256 : 224, sides) : sides;
   const cropped = config.flag("do_center_crop", deit) ? sizeFor(config, "crop_size", 224, resized) : resized;
-  const filter = config.take("resample") ?? (deit ? 3 : 2);
-  if (!FILTERS.has(filter)) config.refuse("resample", "only 2 (bilinear) and 3 (bicubic) are supported");
+  const filter = FILTERS.get(config.take("resample") ?? (deit ? 3 : 2)) ??
+    config.refuse("resample", "only 2 (bilinear) and 3 (bicubic) are supported");
   const gain = 255 * (config.flag("do_rescale", true) ? config.positive("rescale_factor", 1 / 255) : 1);
   const normalizes = config.flag("do_normalize", true);
   const means = normalizes ? perChannel(config, "image_mean", channels, -Infinity) : [];
@@ -95,7 +75,7 @@ export function preprocessorFor(
   }
   if (own !== 1 && own !== channels) return undefined;
 
-  const [down, across] = [0, 1].map((axis) => taps(sides[axis], resized[axis], cropped[axis], filter));
+  const [down, across] = [0, 1].map((axis) => taps(sides[axis], resized[axis], filter, cropped[axis]));
   return (values) => {
     const image = Float32Array.from(values),
       area = image.length / own,

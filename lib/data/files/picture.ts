@@ -3,6 +3,7 @@ import { Buffer } from "node:buffer";
 import jpeg from "jpeg-js";
 // @ts-types="@types/pngjs"
 import { PNG } from "pngjs";
+import { BILINEAR, taps } from "../../base/resampling.ts";
 import { TunebookError } from "../../base/errors.ts";
 import { quoted } from "../cells.ts";
 import { checkLimit, LIMITS } from "../limits.ts";
@@ -76,24 +77,11 @@ export function decodePicture(bytes: Uint8Array, name: string): Picture {
   throw faultAt(name, "it is not a PNG or JPEG picture, so convert it or remove it");
 }
 
-/** For each of `to` points, the first of `from` points that it blends and their weights: a triangle filter. */
-function taps(from: number, to: number): { first: number; weights: number[] }[] {
-  const step = from / to, reach = Math.max(1, step);
-  return Array.from({ length: to }, (_, i) => {
-    const centre = (i + 0.5) * step, first = Math.max(0, Math.floor(centre - reach));
-    const length = Math.min(from, Math.ceil(centre + reach)) - first;
-    const weights = Array.from(
-      { length },
-      (_, k) => Math.max(0, 1 - Math.abs(first + k + 0.5 - centre) / reach),
-    );
-    const total = weights.reduce((a, b) => a + b);
-    return { first, weights: weights.map((weight) => weight / total) };
-  });
-}
-
 /** A picture on white as [3, height, width], from −1 to 1. */
 export function resized(picture: Picture, height: number, width: number): Float32Array {
-  const { data } = picture, across = taps(picture.width, width), down = taps(picture.height, height);
+  const { data } = picture,
+    across = taps(picture.width, width, BILINEAR),
+    down = taps(picture.height, height, BILINEAR);
   const narrow = new Float32Array(picture.height * width), values = new Float32Array(3 * height * width);
   for (let c = 0; c < 3; c++) {
     for (let y = 0; y < picture.height; y++) {
