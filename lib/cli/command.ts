@@ -2,6 +2,7 @@ import { relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
 import { TunebookError, unknownName } from "../base/errors.ts";
+import { CLONE } from "../base/task_hint.ts";
 
 /** One `--flag`. A `list` is text that may be given many times; `whole` is a whole number. */
 export interface Flag {
@@ -85,8 +86,7 @@ export function parseCommand<const Flags extends Record<string, Flag>>(
 
 /** How the command is started: as a task, or from a script of the user's own that imports it. */
 function invocation(name: string): string {
-  const ours = /^file:.*\.ts$/.test(import.meta.url) &&
-    Deno.mainModule.startsWith(new URL("../..", import.meta.url).href);
+  const ours = CLONE && Deno.mainModule.startsWith(CLONE.href);
   return ours ? `deno task ${name}` : `deno run -A ${relative(Deno.cwd(), fileURLToPath(Deno.mainModule))}`;
 }
 
