@@ -36,27 +36,27 @@ export function removeUnits(
   { task }: DataOptions,
   report: DataReport,
 ): void {
-  const distinct = new Set(rows.map(({ label }) => label)).size;
+  const labels = rows.map(({ label }) => label), distinct = new Set(labels).size;
   const wanted = task
     ? task === "regression"
     : AMOUNT_NAME.test(column) || distinct > Math.min(20, rows.length / 2);
-  const labels = rows.map(({ label }) => label), byPoints = pointsGroup(labels);
-  if (!wanted || !byPoints && labels.every(isNumber)) return;
-  const found = rows.map(({ label }) => AMOUNT.exec(label));
+  if (!wanted) return;
+  const byPoints = pointsGroup(labels);
+  if (!byPoints && labels.every(isNumber)) return;
+  const found = labels.map((label) => AMOUNT.exec(label));
   const units = new Set(found.map((match) => match && (match[2] ?? match[4] ?? "")));
   if (units.has(null) || units.size > 1) return;
   const [unit] = units, digits = found.map((match) => (match![1] + match![3]).replace(/[' ](?=\d{3})/g, ""));
   const fits = (pattern: RegExp): boolean => digits.every((text) => pattern.test(text));
   const english = fits(/^[-+−]?(\d{1,3}(,\d{3})+|\d+)(\.\d+)?$/),
     continental = fits(/^[-+−]?(\d{1,3}(\.\d{3})+|\d+)(,\d+)?$/);
-  // Money has no thousandths, so there "1,200" and "1.200" are both whole.
-  const grouping = english && continental
-    ? byPoints || /\p{Sc}/u.test(unit!) ? /[.,]/g : undefined
-    : english
-    ? /,/g
-    : /\./g;
   if (!english && !continental) return;
-  rows.forEach((row, i) => row.label = grouping ? digits[i].replace(grouping, "") : digits[i]);
+  // Money has no thousandths, so there "1,200" and "1.200" are both whole.
+  const whole = byPoints || /\p{Sc}/u.test(unit!);
+  rows.forEach((row, i) => {
+    if (english !== continental) row.label = digits[i].replaceAll(english ? "," : ".", "");
+    else row.label = whole ? digits[i].replace(/[.,]/g, "") : digits[i];
+  });
   const shown = Math.max(0, rows.findIndex(({ label }, i) => label !== labels[i]));
   report.notes.push(`Read ${quoted(labels[shown])} as ${rows[shown].label}, and the other amounts likewise`);
 }
